@@ -1,0 +1,85 @@
+// Package engine reads and runs WebAssembly modules. It is the only importer of Wasmtime.
+package engine
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/bytecodealliance/wasmtime-go/v25"
+)
+
+// Options say how a module is compiled and what it can reach. The zero value gives optimized
+// code and no host at all. A function import that nothing provides traps, by name, when called.
+type Options struct {
+	// WASI provides WASI preview 1, with this process's environment and standard streams.
+	WASI bool
+	// Args are the guest's arguments, its own name first.
+	Args []string
+	// Dirs are preopened, each under the name given.
+	Dirs []string
+	// Stdin, Stdout and Stderr name files to use in place of this process's streams.
+	Stdin, Stdout, Stderr string
+
+	// Host is asked for each function import before WASI is. It returns nil to decline.
+	Host func(imp Import) HostFunc
+
+	// RunsOnce trades the speed of the code for the speed of compiling it.
+	RunsOnce bool
+	// Interruptible makes the guest itself stop when a context ends, at some cost in speed.
+	// Without it the call returns as promptly, but the guest runs on in the background.
+	Interruptible bool
+	// Fuel, unless zero, is about how many instructions the guest may run in all before it traps.
+	Fuel uint64
+}
+
+func newEngine(opts Options) *wasmtime.Engine {
+	// Tail calls, extended constants and multiple memories are on by default.
+	config := wasmtime.NewConfig()
+	config.SetMaxWasmStack(guestStackSize)
+	config.SetEpochInterruption(opts.Interruptible)
+	config.SetConsumeFuel(opts.Fuel != 0)
+	if opts.RunsOnce {
+		config.SetCraneliftOptLevel(wasmtime.OptLevelNone)
+	}
+	return wasmtime.NewEngineWithConfig(config)
+}
+
+// Instantiate compiles a binary module and runs its start function. Close the result.
+func Instantiate(ctx context.Context, binary []byte, opts Options) (*Instance, error) {
+	return instantiate(ctx, binary, opts, func(engine *wasmtime.Engine) (*wasmtime.Module, error) {
+		return compile(engine, binary)
+	})
+}
+
+// Precompile compiles a binary module to machine code for [InstantiatePrecompiled].
+func Precompile(binary []byte) ([]byte, error) {
+	engine := newEngine(Options{})
+	defer engine.Close()
+	module, err := compile(engine, binary)
+	if err != nil {
+		return nil, err
+	}
+	defer module.Close()
+	return module.Serialize()
+}
+
+// InstantiatePrecompiled is [Instantiate] for the result of [Precompile], which is trusted as any
+// machine code is. The code is already made, so RunsOnce, Interruptible and Fuel must be unset.
+func InstantiatePrecompiled(ctx context.Context, code []byte, opts Options) (*Instance, error) {
+	return instantiate(ctx, nil, opts, func(engine *wasmtime.Engine) (*wasmtime.Module, error) {
+		module, err := wasmtime.NewModuleDeserialize(engine, code)
+		if err != nil {
+			return nil, fmt.Errorf("cannot load the precompiled module: %s", oneLine(err))
+		}
+		return module, nil
+	})
+}
+
+func compile(engine *wasmtime.Engine, binary []byte) (*wasmtime.Module, error) {
+	module, err := wasmtime.NewModule(engine, binary)
+	releaseFreeMemory()
+	if err != nil {
+		return nil, fmt.Errorf("cannot compile the module: %s", oneLine(err))
+	}
+	return module, nil
+}
