@@ -1,0 +1,56 @@
+package wasm
+
+// ConstOp returns the constant operator of a scalar type.
+func ConstOp(t ValType) Op {
+	switch t {
+	case I32:
+		return I32Const
+	case I64:
+		return I64Const
+	case F32:
+		return F32Const
+	}
+	return F64Const
+}
+
+// Const returns the expression for a scalar constant.
+func Const(t ValType, bits uint64) ConstExpr {
+	return AppendOp(AppendOp(nil, ConstOp(t), bits), End, 0)
+}
+
+// EvalConst returns the bits of a valid expression, unless it is not a scalar or depends on an import.
+func (m *Module) EvalConst(e ConstExpr) (bits uint64, known bool) {
+	var stack []uint64
+	code := NewCodeReader(e)
+	for in := new(Instr); code.Next(in) && in.Op != End; {
+		top := len(stack) - 1
+		switch in.Op {
+		case I32Const, I64Const, F32Const, F64Const:
+			stack = append(stack, in.Imm)
+			continue
+		case I32Add, I64Add:
+			stack[top-1] += stack[top]
+		case I32Sub, I64Sub:
+			stack[top-1] -= stack[top]
+		case I32Mul, I64Mul:
+			stack[top-1] *= stack[top]
+		default:
+			return 0, false
+		}
+		if stack = stack[:top]; in.Op.Info().Result == I32 {
+			stack[top-1] = uint64(uint32(stack[top-1]))
+		}
+	}
+	return stack[0], true
+}
+
+func (r *reader) constExpr() ConstExpr {
+	start := r.at
+	for in := new(Instr); r.instr(in); {
+		if in.Op == End {
+			return r.data[start:r.at:r.at]
+		}
+	}
+	r.malformed("unexpected end")
+	return nil
+}

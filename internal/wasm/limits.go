@@ -1,0 +1,13 @@
+package wasm
+
+// The limits that engines agree on, from the WebAssembly JavaScript interface.
+const (
+	MaxBodySize     = 7_654_321
+	MaxLocals       = 50_000 // parameters included
+	MaxParams       = 1_000  // and as many results
+	MaxBrTable      = 65_520
+	MaxDataSegments = 100_000
+	MaxFunctions    = 1_000_000
+	MaxTableSize    = 10_000_000
+	maxPages        = 65_536
+)

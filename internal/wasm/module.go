@@ -1,0 +1,212 @@
+// Package wasm is the WebAssembly binary codec: modules, instructions and validation.
+//
+// Function bodies stay as bytes, so a module is cheap to open and only the code that
+// matters is decoded.
+package wasm
+
+import "slices"
+
+// PageSize is the size of a page of linear memory in bytes.
+const PageSize = 65536
+
+// ValType is a value type, held as its binary encoding.
+type ValType uint8
+
+// The value types. Void stands for no value.
+const (
+	Void      ValType = 0
+	I32       ValType = 0x7f
+	I64       ValType = 0x7e
+	F32       ValType = 0x7d
+	F64       ValType = 0x7c
+	V128      ValType = 0x7b
+	FuncRef   ValType = 0x70
+	ExternRef ValType = 0x6f
+)
+
+// ValTypes lists every type that a value can have.
+var ValTypes = [...]ValType{I32, I64, F32, F64, V128, FuncRef, ExternRef}
+
+var valTypeNames = map[ValType]string{
+	Void: "void", I32: "i32", I64: "i64", F32: "f32", F64: "f64",
+	V128: "v128", FuncRef: "funcref", ExternRef: "externref",
+}
+
+func (t ValType) String() string {
+	if name, ok := valTypeNames[t]; ok {
+		return name
+	}
+	return "invalid"
+}
+
+// IsRef reports whether t is a reference type.
+func (t ValType) IsRef() bool { return t == FuncRef || t == ExternRef }
+
+// FuncType is a function's signature.
+type FuncType struct {
+	Params, Results []ValType
+}
+
+// Equal reports whether two signatures are the same.
+func (t FuncType) Equal(other FuncType) bool {
+	return slices.Equal(t.Params, other.Params) && slices.Equal(t.Results, other.Results)
+}
+
+// Kind names an index space, held as its binary encoding.
+type Kind uint8
+
+// The index spaces that imports and exports refer to.
+const (
+	KindFunc Kind = iota
+	KindTable
+	KindMemory
+	KindGlobal
+)
+
+func (k Kind) String() string { return [...]string{"function", "table", "memory", "global"}[k] }
+
+// Module is a decoded module. Funcs, Tables, Memories and Globals are whole index spaces:
+// the imported entries come first. Byte slices alias the input and must not be written to.
+type Module struct {
+	Types    []FuncType
+	Imports  []Import
+	Funcs    []Func
+	Tables   []Table
+	Memories []Memory
+	Globals  []Global
+	Exports  []Export
+	Start    *uint32
+	Elems    []Elem
+	// HasDataCount says that the DataCount section is present. Its value follows from Data.
+	HasDataCount bool
+	Data         []Data
+	Customs      []Custom
+}
+
+// Import names the entry Index of the space Kind.
+type Import struct {
+	Module, Name string
+	Kind         Kind
+	Index        uint32
+}
+
+// Export names the entry Index of the space Kind.
+type Export struct {
+	Name  string
+	Kind  Kind
+	Index uint32
+}
+
+// Func is a function.
+type Func struct {
+	Type     uint32
+	Imported bool
+	// Body is the local declarations and the code with its final end, without the size prefix.
+	Body []byte
+	// Offset is where Body began in the binary that it was decoded from.
+	Offset uint32
+}
+
+// Limits bound the size of a table in elements or of a memory in pages.
+type Limits struct {
+	Min, Max uint32
+	HasMax   bool
+}
+
+// Table is a table of references.
+type Table struct {
+	Type     ValType
+	Limits   Limits
+	Imported bool
+}
+
+// Memory is a linear memory.
+type Memory struct {
+	Limits   Limits
+	Imported bool
+}
+
+// ConstExpr is an encoded constant expression with its final end.
+type ConstExpr []byte
+
+// Global is a global variable.
+type Global struct {
+	Type     ValType
+	Mutable  bool
+	Imported bool
+	Init     ConstExpr
+}
+
+// SegmentMode says when a segment's contents are used.
+type SegmentMode uint8
+
+// The segment modes. Only element segments can be declarative.
+const (
+	Active SegmentMode = iota
+	Passive
+	Declarative
+)
+
+// Elem is an element segment. Its contents are in Exprs if UsesExprs, and otherwise in Funcs.
+type Elem struct {
+	Mode      SegmentMode
+	Type      ValType
+	Table     uint32
+	Offset    ConstExpr
+	UsesExprs bool
+	Funcs     []uint32
+	Exprs     []ConstExpr
+}
+
+// Data is a data segment.
+type Data struct {
+	Mode   SegmentMode
+	Memory uint32
+	Offset ConstExpr
+	Bytes  []byte
+}
+
+// Custom is a custom section.
+type Custom struct {
+	Name  string
+	Bytes []byte
+	// After is the id of the last known section before this one, or 0 if there is none.
+	After uint8
+}
+
+// FuncType returns the signature of a function.
+func (m *Module) FuncType(index uint32) FuncType { return m.Types[m.Funcs[index].Type] }
+
+// BlockType returns the signature that a block's immediate stands for.
+func (m *Module) BlockType(imm uint64) FuncType {
+	if int64(imm) >= 0 {
+		return m.Types[imm]
+	}
+	if i := slices.Index(ValTypes[:], ValType(imm&0x7f)); i >= 0 {
+		return FuncType{Results: ValTypes[i : i+1 : i+1]}
+	}
+	return FuncType{}
+}
+
+// Export finds an export by name.
+func (m *Module) Export(name string) (Export, bool) {
+	for _, export := range m.Exports {
+		if export.Name == name {
+			return export, true
+		}
+	}
+	return Export{}, false
+}
+
+// Count returns the size of an index space.
+func (m *Module) Count(kind Kind) int {
+	switch kind {
+	case KindFunc:
+		return len(m.Funcs)
+	case KindTable:
+		return len(m.Tables)
+	case KindMemory:
+		return len(m.Memories)
+	}
+	return len(m.Globals)
+}

@@ -1,0 +1,170 @@
+package wasm
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+const nameSection = "name"
+
+// The subsections of the name section that are read or rewritten.
+const (
+	functionNames = 1
+	localNames    = 2
+	labelNames    = 3
+	globalNames   = 7
+)
+
+// Names holds a module's names. They come from the guest, so escape them before showing them.
+type Names struct{ byKind [kindTag]map[uint32]string }
+
+// Func returns a function's name, or "".
+func (n *Names) Func(index uint32) string { return n.byKind[KindFunc][index] }
+
+// Global returns a global's name, or "".
+func (n *Names) Global(index uint32) string { return n.byKind[KindGlobal][index] }
+
+// Names takes each name from the name section, or else from an export or import.
+func (m *Module) Names() *Names {
+	n := &Names{[kindTag]map[uint32]string{{}, {}, {}, {}}}
+	for _, imp := range m.Imports {
+		n.byKind[imp.Kind][imp.Index] = imp.Name
+	}
+	for _, export := range slices.Backward(m.Exports) {
+		n.byKind[export.Kind][export.Index] = export.Name
+	}
+	if at := m.nameSectionIndex(); at >= 0 {
+		subsections, _ := parseNames(m.Customs[at].Bytes)
+		for _, sub := range subsections {
+			kind, ok := map[byte]Kind{functionNames: KindFunc, globalNames: KindGlobal}[sub.id]
+			for i := 0; ok && i < len(sub.entries); i++ {
+				n.byKind[kind][sub.entries[i].index] = (&reader{data: sub.entries[i].value}).name()
+			}
+		}
+	}
+	return n
+}
+
+// nameSubsection holds entries if it is keyed by function or global, and otherwise its raw bytes.
+type nameSubsection struct {
+	id      byte
+	entries []nameEntry
+	raw     []byte
+}
+
+type nameEntry struct {
+	index uint32
+	value []byte // still encoded
+}
+
+func (s nameSubsection) isByFunction() bool { return functionNames <= s.id && s.id <= labelNames }
+func (s nameSubsection) hasEntries() bool   { return s.isByFunction() || s.id == globalNames }
+
+func (m *Module) nameSectionIndex() int {
+	return slices.IndexFunc(m.Customs, func(c Custom) bool { return c.Name == nameSection })
+}
+
+func parseNames(section []byte) (subsections []nameSubsection, ok bool) {
+	for file := (reader{data: section}); file.more(); {
+		sub := nameSubsection{id: file.byte(), raw: file.bytes(file.u32())}
+		r := reader{data: sub.raw}
+		if sub.hasEntries() {
+			r.each(func() { sub.entries = append(sub.entries, r.nameEntry(sub.id)) })
+		}
+		if file.err != nil || r.err != nil {
+			return nil, false
+		}
+		subsections = append(subsections, sub)
+	}
+	return subsections, true
+}
+
+func (r *reader) nameEntry(id byte) nameEntry {
+	index := r.u32()
+	start := r.at
+	if id == localNames || id == labelNames {
+		r.each(func() {
+			r.u32()
+			r.bytes(r.u32())
+		})
+	} else {
+		r.bytes(r.u32())
+	}
+	return nameEntry{index, r.data[start:r.at]}
+}
+
+// editNames rewrites the name section, if there is one. A malformed one is dropped, as engines ignore it.
+func (m *Module) editNames(edit func(*nameSubsection)) {
+	at := m.nameSectionIndex()
+	if at < 0 {
+		return
+	}
+	subsections, ok := parseNames(m.Customs[at].Bytes)
+	if !ok {
+		m.Customs = slices.Delete(m.Customs, at, at+1)
+		return
+	}
+	var e encoder
+	for _, sub := range subsections {
+		edit(&sub)
+		slices.SortStableFunc(sub.entries, func(a, b nameEntry) int { return cmp.Compare(a.index, b.index) })
+		e.section(sub.id, func() {
+			if !sub.hasEntries() {
+				e.raw(sub.raw...)
+				return
+			}
+			vector(&e, sub.entries, func(entry nameEntry) {
+				e.u32(entry.index)
+				e.raw(entry.value...)
+			})
+		})
+	}
+	m.Customs[at].Bytes = e.out
+}
+
+// RenumberNames moves the names of functions, their locals and their labels to new indices.
+func (m *Module) RenumberNames(renumber func(old uint32) (index uint32, kept bool)) {
+	m.editNames(func(sub *nameSubsection) {
+		if !sub.isByFunction() {
+			return
+		}
+		moved := sub.entries[:0]
+		for _, entry := range sub.entries {
+			if index, kept := renumber(entry.index); kept {
+				moved = append(moved, nameEntry{index, entry.value})
+			}
+		}
+		sub.entries = moved
+	})
+}
+
+// NameLastFunctions names the functions at the end of the index space, if the module names its functions.
+func (m *Module) NameLastFunctions(names []string) {
+	first := uint32(len(m.Funcs) - len(names))
+	m.editNames(func(sub *nameSubsection) {
+		if sub.id != functionNames {
+			return
+		}
+		sub.entries = slices.DeleteFunc(sub.entries, func(entry nameEntry) bool { return entry.index >= first })
+		for i, name := range names {
+			var e encoder
+			e.name(name)
+			sub.entries = append(sub.entries, nameEntry{first + uint32(i), e.out})
+		}
+	})
+}
+
+// DropCodeOffsetSections removes the custom sections that refer to positions in the code, and returns their names.
+func (m *Module) DropCodeOffsetSections() (dropped []string) {
+	m.Customs = slices.DeleteFunc(m.Customs, func(c Custom) bool {
+		hasPrefix := func(prefix string) bool { return strings.HasPrefix(c.Name, prefix) }
+		drop := slices.ContainsFunc([]string{".debug_", "reloc.", "metadata.code."}, hasPrefix) ||
+			slices.Contains([]string{"linking", "sourceMappingURL", "external_debug_info"}, c.Name)
+		if drop {
+			dropped = append(dropped, c.Name)
+		}
+		return drop
+	})
+	return dropped
+}
