@@ -1,0 +1,128 @@
+package ssa
+
+import (
+	"math/bits"
+
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// Eval computes a scalar operator on constants, given as bits and zero-extended if they are 32 bits
+// wide. A unary operator ignores b. It is the one evaluator behind every constant fold.
+//
+// It declines when the operator would trap, and when arithmetic gives a NaN: the specification
+// leaves that NaN's bits to the engine, and a fold must not choose differently.
+func Eval(op wasm.Op, a, b uint64) (result uint64, ok bool) {
+	info := op.Info()
+	if len(info.Params) == 0 || info.Effects&^wasm.MayTrap != 0 {
+		return 0, false
+	}
+	switch operand := info.Params[0]; {
+	case op >= wasm.I32WrapI64 && op <= wasm.F64ReinterpretI64:
+		result, ok = convert(op, a)
+	case operand == wasm.I32 && info.Result != wasm.V128:
+		result, ok = evalInteger(op, a, b, int64(int32(a)), int64(int32(b)), 32)
+	case operand == wasm.I64 && info.Result != wasm.V128:
+		result, ok = evalInteger(op, a, b, int64(a), int64(b), 64)
+	case operand == wasm.F32 || operand == wasm.F64:
+		result, ok = evalFloat(op, operand, a, b)
+	}
+	if info.Result == wasm.I32 {
+		result = uint64(uint32(result))
+	}
+	return result, ok
+}
+
+func bit(truth bool) uint64 {
+	if truth {
+		return 1
+	}
+	return 0
+}
+
+// evalInteger takes its operands both zero-extended and sign-extended. The caller truncates the result.
+func evalInteger(op wasm.Op, a, b uint64, sa, sb int64, width uint64) (uint64, bool) {
+	count := b % width
+	switch op {
+	case wasm.I32Add, wasm.I64Add:
+		return a + b, true
+	case wasm.I32Sub, wasm.I64Sub:
+		return a - b, true
+	case wasm.I32Mul, wasm.I64Mul:
+		return a * b, true
+	case wasm.I32And, wasm.I64And:
+		return a & b, true
+	case wasm.I32Or, wasm.I64Or:
+		return a | b, true
+	case wasm.I32Xor, wasm.I64Xor:
+		return a ^ b, true
+	case wasm.I32Shl, wasm.I64Shl:
+		return a << count, true
+	case wasm.I32ShrU, wasm.I64ShrU:
+		return a >> count, true
+	case wasm.I32ShrS, wasm.I64ShrS:
+		return uint64(sa >> count), true
+	case wasm.I32Rotl, wasm.I64Rotl:
+		return a<<count | a>>(width-count), true
+	case wasm.I32Rotr, wasm.I64Rotr:
+		return a>>count | a<<(width-count), true
+	case wasm.I32Clz, wasm.I64Clz:
+		return width - uint64(bits.Len64(a)), true
+	case wasm.I32Ctz, wasm.I64Ctz:
+		return min(width, uint64(bits.TrailingZeros64(a))), true
+	case wasm.I32Popcnt, wasm.I64Popcnt:
+		return uint64(bits.OnesCount64(a)), true
+	case wasm.I32Extend8S, wasm.I64Extend8S:
+		return uint64(int8(a)), true
+	case wasm.I32Extend16S, wasm.I64Extend16S:
+		return uint64(int16(a)), true
+	case wasm.I64Extend32S:
+		return uint64(int32(a)), true
+	}
+	if op.Info().Effects == wasm.MayTrap {
+		return divide(op, a, b, sa, sb, width)
+	}
+	return bit(compareIntegers(op, a, b, sa, sb)), true
+}
+
+func divide(op wasm.Op, a, b uint64, sa, sb int64, width uint64) (uint64, bool) {
+	if b == 0 {
+		return 0, false
+	}
+	switch op {
+	case wasm.I32DivU, wasm.I64DivU:
+		return a / b, true
+	case wasm.I32RemU, wasm.I64RemU:
+		return a % b, true
+	case wasm.I32RemS, wasm.I64RemS:
+		return uint64(sa % sb), true
+	}
+	return uint64(sa / sb), sb != -1 || sa != -1<<(width-1)
+}
+
+func compareIntegers(op wasm.Op, a, b uint64, sa, sb int64) bool {
+	switch op {
+	case wasm.I32Eqz, wasm.I64Eqz:
+		return a == 0
+	case wasm.I32Eq, wasm.I64Eq:
+		return a == b
+	case wasm.I32Ne, wasm.I64Ne:
+		return a != b
+	case wasm.I32LtU, wasm.I64LtU:
+		return a < b
+	case wasm.I32LeU, wasm.I64LeU:
+		return a <= b
+	case wasm.I32GtU, wasm.I64GtU:
+		return a > b
+	case wasm.I32GeU, wasm.I64GeU:
+		return a >= b
+	case wasm.I32LtS, wasm.I64LtS:
+		return sa < sb
+	case wasm.I32LeS, wasm.I64LeS:
+		return sa <= sb
+	case wasm.I32GtS, wasm.I64GtS:
+		return sa > sb
+	case wasm.I32GeS, wasm.I64GeS:
+		return sa >= sb
+	}
+	panic("no evaluation for " + op.String())
+}

@@ -1,0 +1,151 @@
+package ssa
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// String returns the text form that [Parse] reads; docs/ir.md describes it.
+// Only reachable blocks appear, and names are given in order, so equal functions print alike.
+func (f *Func) String() string {
+	p := printer{f: f, numbers: make([]int32, f.NumValues())}
+	p.graph.Compute(f)
+	p.numberValues()
+	p.printf("func")
+	for i, typ := range f.signature.Results {
+		p.printf("%s%v", separator(i, " -> "), typ)
+	}
+	for rank, b := range p.graph.order {
+		p.printf("\nb%d", rank)
+		for i, param := range f.Params(b) {
+			p.printf("%s%s: %v", separator(i, "("), p.name(param), f.Type(param))
+		}
+		p.closeList(f.Params(b))
+		p.printf(":")
+		for _, v := range f.Code(b) {
+			p.instruction(v)
+		}
+		p.edges(b)
+	}
+	return p.text.String() + "\n"
+}
+
+type printer struct {
+	f       *Func
+	graph   Graph
+	numbers []int32 // one more than each value's number
+	text    strings.Builder
+}
+
+func (p *printer) printf(format string, args ...any) { fmt.Fprintf(&p.text, format, args...) }
+
+func separator(position int, first string) string {
+	if position == 0 {
+		return first
+	}
+	return ", "
+}
+
+func (p *printer) closeList(values []Value) {
+	if len(values) > 0 {
+		p.printf(")")
+	}
+}
+
+func (p *printer) numberValues() {
+	var count int32
+	number := func(v Value) {
+		if p.numbers[v] == 0 {
+			count++
+			p.numbers[v] = count
+		}
+	}
+	for _, b := range p.graph.order {
+		for _, param := range p.f.Params(b) {
+			number(param)
+		}
+		for _, v := range p.f.Code(b) {
+			if p.f.Op(v) == wasm.Pick {
+				number(p.f.Args(v)[0])
+			}
+			if p.f.Type(v) != wasm.Void {
+				number(v)
+			}
+		}
+	}
+}
+
+func (p *printer) name(v Value) string {
+	if p.numbers[v] == 0 {
+		return "undefined"
+	}
+	return "v" + strconv.Itoa(int(p.numbers[v]-1))
+}
+
+func (p *printer) instruction(v Value) {
+	f := p.f
+	p.printf("\n    ")
+	if p.numbers[v] != 0 {
+		p.printf("%s: %v = ", p.name(v), f.Type(v))
+	}
+	p.printf("%v", f.Op(v))
+	p.immediates(v)
+	for i, arg := range f.Args(v) {
+		p.printf("%s%s", separator(i, " "), p.name(arg))
+	}
+}
+
+func (p *printer) immediates(v Value) {
+	imm := p.f.Immediates(v)
+	switch kind := p.f.Op(v).Info().Imm; kind {
+	case wasm.ImmIndex:
+		p.printf(" %d", imm.Imm)
+	case wasm.ImmIndexPair:
+		p.printf(" %d %d", imm.Imm, imm.Aux)
+	case wasm.ImmI32:
+		p.printf(" %d", int32(imm.Imm))
+	case wasm.ImmI64:
+		p.printf(" %d", int64(imm.Imm))
+	case wasm.ImmF32, wasm.ImmF64:
+		p.printf(" %s", formatFloat(p.f.Type(v), imm.Imm))
+	case wasm.ImmWide:
+		p.printf(" %x", p.f.Wide(v))
+	case wasm.ImmMemArg, wasm.ImmMemLane, wasm.ImmLane:
+		p.attribute("memory", uint64(imm.Aux), 0)
+		p.attribute("offset", imm.Imm, 0)
+		p.attribute("align", 1<<imm.Align, uint64(max(p.f.Op(v).Info().Size, 1)))
+		p.attribute("lane", uint64(imm.Lane), 0)
+	}
+}
+
+func (p *printer) attribute(name string, value, usual uint64) {
+	if value != usual {
+		p.printf(" %s=%d", name, value)
+	}
+}
+
+func formatFloat(typ wasm.ValType, bits uint64) string {
+	x := toFloat(typ, bits)
+	switch {
+	case math.IsNaN(x):
+		return fmt.Sprintf("bits=%#x", bits)
+	case typ == wasm.F32:
+		return strconv.FormatFloat(x, 'g', -1, 32)
+	}
+	return strconv.FormatFloat(x, 'g', -1, 64)
+}
+
+func (p *printer) edges(b Block) {
+	first, end := p.f.Edges(b)
+	for e := first; e < end; e++ {
+		p.printf("%sb%d", separator(int(e-first), " -> "), p.graph.rank[p.f.Target(e)])
+		for i, arg := range p.f.EdgeArgs(e) {
+			p.printf("%s%s", separator(i, "("), p.name(arg))
+		}
+		p.closeList(p.f.EdgeArgs(e))
+	}
+}
