@@ -1,0 +1,185 @@
+package snapshot
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/link"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/intrinsics"
+)
+
+func (p *probe) readTables(instance *engine.Instance) ([][]uint64, error) {
+	tables := make([][]uint64, len(p.tables))
+	for n, index := range p.tables {
+		var err error
+		if tables[n], err = instance.Table(probeExport("table", index)); err != nil {
+			return nil, err
+		}
+	}
+	return tables, nil
+}
+
+func (p *probe) checkTables(instance *engine.Instance, before [][]uint64) error {
+	const advice = "which a snapshot cannot capture; do that after initialization instead"
+	after, err := p.readTables(instance)
+	if err != nil {
+		return err
+	}
+	for n, index := range p.tables {
+		if len(after[n]) != len(before[n]) {
+			return fmt.Errorf("initialization grew table %d from %d to %d elements, %s", index, len(before[n]), len(after[n]), advice)
+		}
+		for slot := range after[n] {
+			if after[n][slot] != before[n][slot] {
+				return fmt.Errorf("initialization changed element %d of table %d, %s", slot, index, advice)
+			}
+		}
+	}
+	return nil
+}
+
+func (p *probe) checkSegments(ctx context.Context, instance *engine.Instance) error {
+	for n, segment := range p.segments {
+		_, err := instance.Call(ctx, probeExport("segment", n))
+		if trap := (*engine.TrapError)(nil); errors.As(err, &trap) {
+			return fmt.Errorf("initialization dropped %s segment %d, which a snapshot cannot capture; "+
+				"drop it later or make it active (linkers drop segments when building for threads)", segment.noun, segment.index)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// capture makes the instance's globals and memories the initial ones of m.
+func (p *probe) capture(ctx context.Context, instance *engine.Instance, m *wasm.Module) error {
+	if err := p.captureGlobals(ctx, instance, m); err != nil {
+		return err
+	}
+	// This may renumber the functions, so it follows the capture of references to them.
+	if err := p.keepIntrinsicGlobals(instance, m); err != nil {
+		return err
+	}
+	images := map[uint32]image{}
+	for index := range m.Memories {
+		bytes := instance.Memory(probeExport("memory", index))
+		m.Memories[index].Limits.Min = uint32(len(bytes) / wasm.PageSize)
+		images[uint32(index)] = image{size: uint64(len(bytes)), extents: []extent{{0, bytes}}}
+	}
+	return rewriteData(m, images)
+}
+
+func (p *probe) captureGlobals(ctx context.Context, instance *engine.Instance, m *wasm.Module) error {
+	functions, err := p.functionsByReference(instance)
+	if err != nil {
+		return err
+	}
+	for index := range m.Globals {
+		global, export := &m.Globals[index], probeExport("global", index)
+		switch {
+		case !global.Mutable:
+		case global.Type == wasm.V128:
+			global.Init, err = vectorGlobal(ctx, instance, export)
+		default:
+			global.Init, err = scalarGlobal(instance, export, global.Type, functions)
+		}
+		if err != nil {
+			return fmt.Errorf("cannot capture global %d: %w", index, err)
+		}
+	}
+	return nil
+}
+
+func (p *probe) functionsByReference(instance *engine.Instance) (map[uint64]uint32, error) {
+	if len(p.referable) == 0 {
+		return nil, nil
+	}
+	references, err := instance.Table(referableExport)
+	functions := make(map[uint64]uint32, len(references))
+	for n, reference := range references {
+		functions[reference] = p.referable[n]
+	}
+	return functions, err
+}
+
+func vectorGlobal(ctx context.Context, instance *engine.Instance, export string) (wasm.ConstExpr, error) {
+	halves, err := instance.Call(ctx, export)
+	if err != nil {
+		return nil, err
+	}
+	constant := wasm.Instr{Op: wasm.V128Const}
+	binary.LittleEndian.PutUint64(constant.Wide[:8], halves[0])
+	binary.LittleEndian.PutUint64(constant.Wide[8:], halves[1])
+	return code(wasm.AppendInstr(nil, &constant)).end(), nil
+}
+
+func scalarGlobal(instance *engine.Instance, export string, t wasm.ValType, functions map[uint64]uint32) (wasm.ConstExpr, error) {
+	bits, err := instance.Global(export)
+	switch {
+	case err != nil:
+		return nil, err
+	case !isReference(t):
+		return wasm.Const(t, bits), nil
+	case bits == 0:
+		return code{}.op(wasm.RefNull, uint64(t)).end(), nil
+	}
+	function, ok := functions[bits]
+	if !ok {
+		return nil, errors.New("it refers to something outside the module")
+	}
+	return code{}.op(wasm.RefFunc, uint64(function)).end(), nil
+}
+
+// keepIntrinsicGlobals gives m the globals behind read.global and write.global, if they hold
+// anything. An import cannot carry state, so those intrinsics become ordinary code; they mean
+// the same in specialized code, so nothing is lost.
+func (p *probe) keepIntrinsicGlobals(instance *engine.Instance, m *wasm.Module) error {
+	first, values := len(m.Globals), make([]uint64, p.intrinsicGlobals)
+	for n := range values {
+		var err error
+		if values[n], err = instance.Global(probeExport("global", first+n)); err != nil {
+			return err
+		}
+	}
+	if !slices.ContainsFunc(values, func(bits uint64) bool { return bits != 0 }) {
+		return nil
+	}
+	// The linker needs a valid module, and the globals' new values may have undeclared a function.
+	declareReferences(m)
+	if err := stripGlobalIntrinsics(m); err != nil {
+		return err
+	}
+	for n, bits := range values {
+		m.Globals[first+n].Init = wasm.Const(wasm.I64, bits)
+	}
+	return nil
+}
+
+// stripGlobalIntrinsics hides the other intrinsics from the linker while it works.
+func stripGlobalIntrinsics(m *wasm.Module) error {
+	// No valid module can have this name, since it is not UTF-8.
+	const hiddenModule = "\xff"
+	ids, err := intrinsics.Find(m)
+	if err != nil {
+		return err
+	}
+	for n, imp := range m.Imports {
+		plain := ids[imp.Index].Plain()
+		if imp.Module == intrinsics.ImportModule && plain != intrinsics.GetsGlobal && plain != intrinsics.SetsGlobal {
+			m.Imports[n].Module = hiddenModule
+		}
+	}
+	_, err = link.StripIntrinsics(m)
+	for n := range m.Imports {
+		if m.Imports[n].Module == hiddenModule {
+			m.Imports[n].Module = intrinsics.ImportModule
+		}
+	}
+	return err
+}

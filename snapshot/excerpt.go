@@ -1,0 +1,244 @@
+package snapshot
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/link"
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// excerpt is a runnable module made of a few functions of a large one, with all its memories and
+// globals. Before any step that might lead outside it, the code notes that step in two added
+// globals, so a trap tells what was lacking.
+type excerpt struct {
+	whole    *wasm.Module
+	entries  []uint32
+	included []bool
+	tables   []tableImage
+}
+
+// step is something that an excerpt may be unable to do.
+type step struct {
+	kind    stepKind
+	operand uint32
+}
+
+type stepKind uint32
+
+const (
+	noStep         stepKind = iota
+	callsFunction           // the operand is the function
+	usesImport              // the operand is a global that is, or comes from, an import
+	usesReference           // the operand is an operator that could see the functions left out
+	callsFromTable          // plus the table's index; the operand is the slot
+)
+
+const (
+	stepKindExport    = "step.kind"
+	stepOperandExport = "step.operand"
+	// excerptGrowth is about how many bytes of code are taken in at a time.
+	excerptGrowth = 32 << 10
+)
+
+func entryExport(n int) string { return fmt.Sprintf("entry.%d", n) }
+
+func (s step) unsupported() bool { return s.kind == usesImport || s.kind == usesReference }
+
+func (x *excerpt) describe(s step) string {
+	if s.kind == usesReference {
+		return "the instruction " + wasm.Op(s.operand).String()
+	}
+	return fmt.Sprintf("an imported value (global %d %s)", s.operand, engine.Escape(x.whole.Names().Global(s.operand)))
+}
+
+func newExcerpt(m *wasm.Module, entries []uint32) *excerpt {
+	x := &excerpt{whole: m, entries: entries, included: make([]bool, len(m.Funcs))}
+	for index, function := range m.Funcs {
+		x.included[index] = function.Imported
+	}
+	for table := range m.Tables {
+		x.tables = append(x.tables, readTable(m, uint32(table)))
+	}
+	for _, entry := range entries {
+		x.include(entry)
+	}
+	return x
+}
+
+// include takes in a function, and as many of its nearest callees as are cheap to compile.
+func (x *excerpt) include(root uint32) {
+	var in wasm.Instr
+	size := 0
+	for queue := []uint32{root}; len(queue) > 0; queue = queue[1:] {
+		function, body := queue[0], x.whole.Funcs[queue[0]].Body
+		if x.included[function] || function != root && size+len(body) > excerptGrowth {
+			continue
+		}
+		x.included[function] = true
+		size += len(body)
+		reader := wasm.NewCodeReader(body)
+		reader.Locals()
+		for reader.Next(&in) {
+			if in.Op == wasm.Call || in.Op == wasm.ReturnCall {
+				queue = append(queue, uint32(in.Imm))
+			}
+		}
+	}
+}
+
+// includeCallee reports whether the step was a call to a function that was lacking.
+func (x *excerpt) includeCallee(s step) bool {
+	callee, isCall := s.operand, s.kind == callsFunction
+	if s.kind >= callsFromTable {
+		callee, isCall = x.tables[s.kind-callsFromTable].functions[s.operand]
+	}
+	if !isCall || x.included[callee] {
+		return false
+	}
+	x.include(callee)
+	return true
+}
+
+func (x *excerpt) encode() ([]byte, error) {
+	var originals []uint32
+	renumbered := make([]uint32, len(x.included))
+	for function, included := range x.included {
+		if included {
+			renumbered[function] = uint32(len(originals))
+			originals = append(originals, uint32(function))
+		}
+	}
+	m := &wasm.Module{Types: slices.Clone(x.whole.Types), Customs: backtraceNames(x.whole, originals)}
+	for _, imp := range x.whole.Imports {
+		if imp.Kind == wasm.KindFunc {
+			m.Imports = append(m.Imports, imp)
+		}
+	}
+	for _, original := range originals {
+		function := x.whole.Funcs[original]
+		if !function.Imported {
+			function.Body = x.translate(function.Body, renumbered)
+		}
+		m.Funcs = append(m.Funcs, function)
+	}
+	for n, entry := range x.entries {
+		m.Exports = append(m.Exports, wasm.Export{Name: entryExport(n), Kind: wasm.KindFunc, Index: renumbered[entry]})
+	}
+	x.addMemories(m)
+	x.addGlobals(m)
+	x.addTables(m, renumbered)
+	if _, err := link.StripIntrinsics(m); err != nil {
+		return nil, err
+	}
+	return m.Encode(), nil
+}
+
+func (x *excerpt) addMemories(m *wasm.Module) {
+	for _, memory := range x.whole.Memories {
+		m.Memories = append(m.Memories, wasm.Memory{Limits: memory.Limits})
+	}
+	m.HasDataCount = x.whole.HasDataCount
+	for _, segment := range x.whole.Data {
+		if segment.Mode == wasm.Active {
+			offset, known := x.whole.EvalConst(segment.Offset)
+			if !known {
+				offset, segment.Bytes = 0, nil
+			}
+			segment.Offset = wasm.Const(wasm.I32, offset)
+			// An imported memory may be larger than its declared minimum.
+			limits := &m.Memories[segment.Memory].Limits
+			limits.Min = max(limits.Min, uint32((offset+uint64(len(segment.Bytes))+wasm.PageSize-1)/wasm.PageSize))
+		}
+		m.Data = append(m.Data, segment)
+	}
+}
+
+// addGlobals puts a placeholder where a global cannot be copied; translate lets no code use it.
+func (x *excerpt) addGlobals(m *wasm.Module) {
+	counter := wasm.Global{Type: wasm.I32, Mutable: true, Init: wasm.Const(wasm.I32, 0)}
+	for index, global := range x.whole.Globals {
+		if !x.hasGlobal(uint32(index)) {
+			global = counter
+		}
+		m.Globals = append(m.Globals, global)
+	}
+	for _, name := range []string{stepKindExport, stepOperandExport} {
+		m.Exports = append(m.Exports, wasm.Export{Name: name, Kind: wasm.KindGlobal, Index: uint32(len(m.Globals))})
+		m.Globals = append(m.Globals, counter)
+	}
+}
+
+func (x *excerpt) hasGlobal(index uint32) bool {
+	global := x.whole.Globals[index]
+	if global.Imported || isReference(global.Type) {
+		return false
+	}
+	if global.Type == wasm.V128 {
+		return global.Init[0] == wasm.V128Const.Info().Prefix
+	}
+	_, known := x.whole.EvalConst(global.Init)
+	return known
+}
+
+func isReference(t wasm.ValType) bool { return t == wasm.FuncRef || t == wasm.ExternRef }
+
+// addTables leaves null the slots of the functions that are left out.
+func (x *excerpt) addTables(m *wasm.Module, renumbered []uint32) {
+	for index, table := range x.tables {
+		m.Tables = append(m.Tables, wasm.Table{Type: x.whole.Tables[index].Type, Limits: wasm.Limits{Min: uint32(table.size)}})
+		for slot, function := range table.functions {
+			if x.included[function] {
+				m.Elems = append(m.Elems, wasm.Elem{
+					Mode: wasm.Active, Type: wasm.FuncRef, Table: uint32(index),
+					Offset: wasm.Const(wasm.I32, uint64(slot)), Funcs: []uint32{renumbered[function]},
+				})
+			}
+		}
+	}
+}
+
+func (x *excerpt) translate(body []byte, renumbered []uint32) []byte {
+	kindGlobal, operandGlobal := uint64(len(x.whole.Globals)), uint64(len(x.whole.Globals)+1)
+	var in wasm.Instr
+	reader := wasm.NewCodeReader(body)
+	out := code(wasm.AppendLocals(nil, reader.Locals()))
+	for reader.Next(&in) {
+		if lacking := x.lacking(&in); lacking.kind != noStep {
+			out = out.op(wasm.I32Const, uint64(lacking.kind)).op(wasm.GlobalSet, kindGlobal).
+				op(wasm.I32Const, uint64(lacking.operand)).op(wasm.GlobalSet, operandGlobal).op(wasm.Unreachable, 0)
+			continue
+		}
+		switch in.Op {
+		case wasm.Call, wasm.ReturnCall:
+			in.Imm = uint64(renumbered[in.Imm])
+		case wasm.CallIndirect, wasm.ReturnCallIndirect:
+			out = out.op(wasm.I32Const, uint64(callsFromTable)+uint64(in.Aux)).op(wasm.GlobalSet, kindGlobal).
+				op(wasm.GlobalSet, operandGlobal).op(wasm.GlobalGet, operandGlobal)
+		}
+		out = wasm.AppendInstr(out, &in)
+	}
+	return out
+}
+
+// lacking returns the step that an instruction takes if the excerpt cannot take it.
+func (x *excerpt) lacking(in *wasm.Instr) step {
+	index := uint32(in.Imm)
+	switch in.Op {
+	case wasm.Call, wasm.ReturnCall:
+		if !x.included[index] {
+			return step{callsFunction, index}
+		}
+	case wasm.GlobalGet, wasm.GlobalSet:
+		if isReference(x.whole.Globals[index].Type) {
+			return step{usesReference, uint32(in.Op)}
+		}
+		if !x.hasGlobal(index) {
+			return step{usesImport, index}
+		}
+	case wasm.RefFunc, wasm.TableGet, wasm.TableSet, wasm.TableGrow, wasm.TableFill, wasm.TableCopy, wasm.TableInit, wasm.ElemDrop:
+		return step{usesReference, uint32(in.Op)}
+	}
+	return step{}
+}

@@ -1,0 +1,123 @@
+// Package snapshot runs a WebAssembly module's initialization ahead of time, and reads and
+// answers the specialization requests that the initialization leaves in memory.
+package snapshot
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// Options control [Take]. The zero value suits a module that follows Wizer's conventions.
+type Options struct {
+	// InitFunc is the export that initializes the module. The default is
+	// "wizer-initialize" or else "wizer.initialize".
+	InitFunc string
+	// KeepInitFunc leaves that export in the result.
+	KeepInitFunc bool
+	// Dirs are the directories that the guest may use, each under the name given.
+	Dirs []string
+	// Stdin, Stdout and Stderr name files for the guest to use in place of this process's streams.
+	Stdin, Stdout, Stderr string
+	// Notice, unless nil, is told of anything that the result loses, such as debug information.
+	Notice func(string)
+}
+
+// Take initializes a module, given in the binary or the text format, and returns a binary module
+// that starts in the state that was reached.
+//
+// It runs the start function, the export "_initialize" and the init export, each function once.
+// They may use WASI preview 1, with this process's environment; any other import traps if called.
+// The result has none of the three, and its "wizer.resume" export, if any, has become "_start".
+// Pending requests and the intrinsics stay in it, so it can be specialized later.
+func Take(ctx context.Context, module []byte, opts Options) ([]byte, error) {
+	binary, err := engine.Binary(module)
+	if err != nil {
+		return nil, err
+	}
+	m, err := engine.Load(binary)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkImports(m); err != nil {
+		return nil, err
+	}
+	initExport, err := findInitExport(m, opts.InitFunc)
+	if err != nil {
+		return nil, err
+	}
+	stages, err := initStages(m, initExport)
+	if err != nil {
+		return nil, err
+	}
+	customs := slices.Clone(m.Customs)
+	if err := initialize(ctx, m, stages, opts); err != nil {
+		return nil, err
+	}
+	removeInitialization(m, initExport, opts.KeepInitFunc)
+	output := encodeKeepingValidSections(m, binary)
+	if notice := droppedSectionsNotice(customs, m.Customs); notice != "" && opts.Notice != nil {
+		opts.Notice(notice)
+	}
+	return output, nil
+}
+
+var kindNouns = [...]string{wasm.KindTable: "table", wasm.KindMemory: "memory", wasm.KindGlobal: "global"}
+
+func checkImports(m *wasm.Module) error {
+	for _, imp := range m.Imports {
+		if imp.Kind != wasm.KindFunc {
+			return fmt.Errorf("cannot snapshot the imported %[1]s %[2]q from module %[3]q: it belongs to the host; "+
+				"link the module so that it defines the %[1]s itself", kindNouns[imp.Kind], imp.Name, imp.Module)
+		}
+	}
+	return nil
+}
+
+// initialize runs the stages in a copy of m, and stores the state that they reach in m.
+func initialize(ctx context.Context, m *wasm.Module, stages []stage, opts Options) error {
+	p, binary, err := newProbe(m, stages)
+	if err != nil {
+		return err
+	}
+	instance, err := engine.Instantiate(ctx, binary, engine.Options{
+		WASI: true, Dirs: opts.Dirs, Stdin: opts.Stdin, Stdout: opts.Stdout, Stderr: opts.Stderr,
+		RunsOnce: true, Interruptible: ctx.Done() != nil,
+	})
+	if err != nil {
+		return stageError("instantiation", err)
+	}
+	defer instance.Close()
+	tables, err := p.readTables(instance)
+	if err != nil {
+		return err
+	}
+	for n, stage := range stages {
+		if _, err := instance.Call(ctx, probeExport("stage", n)); err != nil {
+			return stageError(stage.description, err)
+		}
+	}
+	if err := p.checkTables(instance, tables); err != nil {
+		return err
+	}
+	if err := p.checkSegments(ctx, instance); err != nil {
+		return err
+	}
+	return p.capture(ctx, instance, m)
+}
+
+func stageError(description string, err error) error {
+	var trap *engine.TrapError
+	var exit *engine.ExitError
+	switch {
+	case errors.As(err, &trap):
+		return fmt.Errorf("initialization failed in %s: %w", description, err)
+	case errors.As(err, &exit):
+		return fmt.Errorf("initialization failed in %s, which must return rather than exit: %w", description, err)
+	}
+	return err
+}
