@@ -1,0 +1,86 @@
+package specialize_test
+
+import (
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/specialize"
+)
+
+// A case is a file in testdata/specialize that defines $interp, with directives in comments:
+//
+//	include: FILE     more source
+//	bytecode: BYTES   the buffer for its first parameter
+//	globals: 1 [2 3]  specialization globals: numbers and buffers
+//	fallback: TEXT    the request must fail, with this in its reason
+//	present: TEXT     the final IR must have this in it; absent is the reverse
+//	same-address      run the result on the real bytecode, not on zeroes
+var directive = regexp.MustCompile(`(?m)^;; (include|bytecode|globals|fallback|present|absent|same-address)(?:: (.*))?$`)
+
+func parseBytes(t *testing.T, text string) (contents []byte) {
+	for field := range strings.FieldsSeq(text) {
+		b, err := strconv.ParseUint(field, 10, 8)
+		require.NoError(t, err)
+		contents = append(contents, byte(b))
+	}
+	return contents
+}
+
+func loadCase(t *testing.T, name string) (guest, map[string][]string) {
+	g, directives := guest{source: testdata(t, name)}, map[string][]string{}
+	for _, match := range directive.FindAllStringSubmatch(g.source, -1) {
+		directives[match[1]] = append(directives[match[1]], match[2])
+	}
+	for _, included := range directives["include"] {
+		g.source += testdata(t, included)
+	}
+	g.programs = [][]byte{parseBytes(t, directives["bytecode"][0])}
+	for _, global := range regexp.MustCompile(`\[.*?\]|\d+`).FindAllString(strings.Join(directives["globals"], " "), -1) {
+		if number, err := strconv.Atoi(global); err == nil {
+			g.globals = append(g.globals, uint32(number))
+		} else {
+			g.globals = append(g.globals, parseBytes(t, strings.Trim(global, "[]")))
+		}
+	}
+	return g, directives
+}
+
+func TestCases(t *testing.T) {
+	paths, err := filepath.Glob("../testdata/specialize/*.wat")
+	require.NoError(t, err)
+	require.NotEmpty(t, paths)
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) { checkCase(t, filepath.Base(path)) })
+	}
+}
+
+func checkCase(t *testing.T, name string) {
+	g, directives := loadCase(t, name)
+	var ir string
+	result := g.specialize(t, specialize.Options{DumpIR: func(_, text string) error { ir = text; return nil }})
+	output := instantiate(t, result.Wasm())
+	assert.Zero(t, word(output, headAddress), "the list is emptied")
+	assert.Equal(t, 1, word(output, flagAddress))
+
+	if reasons := directives["fallback"]; reasons != nil {
+		require.Len(t, result.Fallbacks(), 1)
+		assert.Contains(t, result.Fallbacks()[0].Reason, reasons[0])
+		assert.Zero(t, word(output, slotsAddress), "the slot is left alone")
+		return
+	}
+	require.Empty(t, result.Fallbacks())
+	require.Equal(t, 2, word(output, slotsAddress), "the new function is at the end of the table")
+	g.compare(t, result, directives["same-address"] != nil)
+	for _, text := range directives["present"] {
+		assert.Contains(t, ir, text)
+	}
+	for _, text := range directives["absent"] {
+		assert.NotContains(t, ir, text)
+	}
+}

@@ -1,0 +1,201 @@
+package specialize_test
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/specialize"
+)
+
+// The memory map of a test guest.
+const (
+	headAddress     = 256
+	flagAddress     = 260
+	notesAddress    = 264  // a hash of all that was passed to $note
+	registerAddress = 4096 // from here to scratchEnd is cleared before each run
+	scratchEnd      = 49152
+	zeroesAddress   = 49152
+	slotsAddress    = 61440
+	heapAddress     = 65536
+)
+
+// plainIntrinsics gives each intrinsic's signature and a definition, so that the reference
+// shares no code with the product.
+var plainIntrinsics = [][3]string{
+	{"push.context", "(param i32)", ""},
+	{"update.context", "(param i32)", ""},
+	{"pop.context", "", ""},
+	{"specialize.value", "(param i32 i32 i32) (result i32)", `(select (local.get 0) (local.get 2)
+		(i32.le_u (i32.sub (local.get 0) (local.get 1)) (i32.sub (local.get 2) (local.get 1))))`},
+	{"read.specialization.global", "(param i32) (result i64)", "(i64.load offset=512 (i32.shl (local.get 0) (i32.const 3)))"},
+	{"read.reg", "(param i64) (result i64)", "(i64.load offset=4096 (i32.shl (i32.wrap_i64 (local.get 0)) (i32.const 3)))"},
+	{"write.reg", "(param i64 i64)", "(i64.store offset=4096 (i32.shl (i32.wrap_i64 (local.get 0)) (i32.const 3)) (local.get 1))"},
+	{"push.stack", "(param i32 i64)", "(i64.store (local.get 0) (local.get 1))"},
+	{"pop.stack", "(param i32) (result i64)", "(i64.load (local.get 0))"},
+	{"read.stack", "(param i32 i32) (result i64)", "(i64.load (local.get 0))"},
+	{"write.stack", "(param i32 i32 i64)", "(i64.store (local.get 0) (local.get 2))"},
+	{"read.local", "(param i32 i32) (result i64)", "(i64.load (local.get 0))"},
+	{"write.local", "(param i32 i32 i64)", "(i64.store (local.get 0) (local.get 2))"},
+	{"sync.stack", "", ""},
+	{"assert.const32", "(param i32 i32)", ""},
+	{"assert.const.memory", "(param i32 i32)", ""},
+	{"assert.specialized", "(param i32)", ""},
+	{"abort.specialization", "(param i32 i32)", ""},
+	{"trace.line", "(param i32)", ""},
+	{"print", "(param i32 i32 i32)", ""},
+	{"context.bucket", "(param i32)", ""},
+	{"assume.const.memory", "(param i32) (result i32)", "(local.get 0)"},
+	{"assume.const.memory.transitive", "(param i32) (result i32)", "(local.get 0)"},
+	{"read.global.0", "(result i64)", "(i64.load (i32.const 768))"},
+	{"read.global.1", "(result i64)", "(i64.load (i32.const 776))"},
+	{"write.global.0", "(param i64)", "(i64.store (i32.const 768) (local.get 0))"},
+	{"write.global.1", "(param i64)", "(i64.store (i32.const 776) (local.get 0))"},
+}
+
+// guest is a snapshot with one request for $interp per program.
+type guest struct {
+	source   string
+	programs [][]byte
+	globals  []any // each a uint32 or a []byte
+}
+
+func testdata(t testing.TB, name string) string {
+	text, err := os.ReadFile(filepath.Join("..", "testdata", "specialize", name))
+	require.NoError(t, err)
+	return string(text)
+}
+
+func words(values ...int) (out []byte) {
+	for _, v := range values {
+		out = binary.LittleEndian.AppendUint32(out, uint32(v))
+	}
+	return out
+}
+
+func bufferArgument(contents []byte) []byte {
+	padded := (len(contents) + 7) &^ 7
+	return append(append(words(1, 4, len(contents), padded), contents...), make([]byte, padded-len(contents))...)
+}
+
+func dataSegment(address int, contents []byte) string {
+	var text strings.Builder
+	for _, b := range contents {
+		fmt.Fprintf(&text, `\%02x`, b)
+	}
+	return fmt.Sprintf("(data (i32.const %d) \"%s\")\n", address, &text)
+}
+
+// heap lays out the request list, and returns where each program's own copy of its bytecode is.
+func (g guest) heap() (heap []byte, programs []int) {
+	var globals []byte
+	for _, global := range g.globals {
+		if contents, ok := global.([]byte); ok {
+			globals = append(globals, bufferArgument(contents)...)
+		} else {
+			globals = append(globals, words(1, 0, int(global.(uint32)), 0)...)
+		}
+	}
+	previous := 0
+	for i, program := range g.programs {
+		at, arguments := heapAddress+len(heap), append(globals[:len(globals):len(globals)], bufferArgument(program)...)
+		programs = append(programs, at+32+len(arguments))
+		copied := bufferArgument(program)[16:]
+		next := programs[i] + len(copied)
+		if i == len(g.programs)-1 {
+			next = 0
+		}
+		heap = append(heap, words(next, previous, 7*i, len(g.globals), 1, at+32, len(arguments), slotsAddress+4*i)...)
+		heap, previous = append(append(heap, arguments...), copied...), at
+	}
+	return heap, programs
+}
+
+// text returns the module, with the intrinsics imported or, for the reference, defined.
+func (g guest) text(reference bool) []byte {
+	var text strings.Builder
+	text.WriteString("(module\n")
+	for _, row := range plainIntrinsics {
+		if reference {
+			fmt.Fprintf(&text, "(func $%s %s %s)\n", row[0], row[1], row[2])
+		} else {
+			fmt.Fprintf(&text, "(import \"weval\" %q (func $%s %s))\n", row[0], row[0], row[1])
+		}
+	}
+	heap, _ := g.heap()
+	fmt.Fprintf(&text, `(type $generic (func (param i32 i32) (result i32)))
+		(memory (export "memory") %d) (table 2 2 funcref) (elem (i32.const 1) $interp)
+		(global $__stack_pointer (mut i32) (i32.const 49152))
+		(func (export "weval.pending.head") (result i32) (i32.const %d))
+		(func (export "weval.is.wevaled") (result i32) (i32.const %d))
+		(func (export "run") (param $index i32) (param $code i32) (param $x i32) (result i32)
+		  (call_indirect (type $generic) (local.get $code) (local.get $x) (local.get $index)))
+		(func $note (param i32) (i32.store (i32.const %[4]d) (i32.add (i32.mul (i32.load (i32.const %[4]d)) (i32.const 31)) (local.get 0))))
+		`, 2+len(heap)/65536, headAddress, flagAddress, notesAddress)
+	text.WriteString(dataSegment(headAddress, words(heapAddress)) + dataSegment(heapAddress, heap))
+	for i, global := range g.globals {
+		if contents, ok := global.([]byte); ok {
+			text.WriteString(dataSegment(0, contents))
+		} else {
+			text.WriteString(dataSegment(512+8*i, words(int(global.(uint32)))))
+		}
+	}
+	return []byte(text.String() + g.source + ")")
+}
+
+func (g guest) specialize(t testing.TB, opts specialize.Options) *specialize.Result {
+	result, err := specialize.Module(t.Context(), g.text(false), opts)
+	require.NoError(t, err)
+	return result
+}
+
+func instantiate(t *testing.T, module []byte) *engine.Instance {
+	instance, err := engine.Instantiate(t.Context(), module, engine.Options{})
+	require.NoError(t, err)
+	t.Cleanup(instance.Close)
+	return instance
+}
+
+func word(instance *engine.Instance, address int) int {
+	return int(binary.LittleEndian.Uint32(instance.Memory("memory")[address:]))
+}
+
+// observe runs a function of the table, and describes its result or trap and the notes that it took.
+func observe(t *testing.T, instance *engine.Instance, index, code, x int) string {
+	memory := instance.Memory("memory")
+	clear(memory[notesAddress : notesAddress+4])
+	clear(memory[registerAddress:scratchEnd])
+	results, err := instance.Call(t.Context(), "run", uint64(index), uint64(code), uint64(x))
+	var trap *engine.TrapError
+	if errors.As(err, &trap) {
+		return fmt.Sprint("trap ", trap.Reason, ", notes ", word(instance, notesAddress))
+	}
+	require.NoError(t, err)
+	return fmt.Sprint(results, ", notes ", word(instance, notesAddress))
+}
+
+// compare checks each fulfilled request against the reference. Unless sameAddress is set, the
+// specialized function is pointed at zeroes, so it passes only if it no longer reads bytecode.
+func (g guest) compare(t *testing.T, result *specialize.Result, sameAddress bool) {
+	assembled, err := engine.Assemble(string(g.text(true)))
+	require.NoError(t, err)
+	reference, specialized := instantiate(t, assembled), instantiate(t, result.Wasm())
+	_, programs := g.heap()
+	for i, code := range programs {
+		index, passed := word(specialized, slotsAddress+4*i), zeroesAddress
+		if sameAddress {
+			passed = code
+		}
+		for x := 0; x < 14 && index != 0; x++ {
+			require.Equal(t, observe(t, reference, 1, code, x), observe(t, specialized, index, passed, x),
+				"x = %d, bytecode %v", x, g.programs[i])
+		}
+	}
+}

@@ -1,0 +1,158 @@
+package projection
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/futamura/futamura/internal/dense"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/intrinsics"
+	"github.com/futamura/futamura/ssa"
+	"github.com/futamura/futamura/ssa/opt"
+)
+
+// generic is an interpreter function, ready to be projected. It is read-only and shared.
+// Its helpers are inlined, and every instruction that may change the context at once ends its block.
+type generic struct {
+	program *Program
+	f       *ssa.Func
+	graph   ssa.Graph
+	home    []ssa.Block
+	origins []origin // by value
+	// hasNestedLoop says that a helper with a context and a loop of its own was inlined.
+	hasNestedLoop bool
+
+	pinned   *layout
+	unpinned func() *layout
+}
+
+// origin is an instruction's place in the module.
+type origin struct{ function, offset uint32 }
+
+// layout says which values a node's state holds.
+//
+// The prologue is the code that no context change can reach. Each of its values exists once, so it
+// can be pinned: left in the environment and kept out of all later states. That covers the many
+// loop invariants that a compiler hoists out of a dispatch loop.
+type layout struct {
+	// variables lists a block's parameters, then the other values that it needs.
+	variables  dense.Groups[ssa.Block, ssa.Value]
+	isPrologue []bool // by block
+	isPinned   []bool // by value
+}
+
+func newGeneric(program *Program, function uint32, policy loopPolicy) (*generic, error) {
+	g := &generic{program: program, f: new(ssa.Func)}
+	if err := inlineHelpers(g, function, policy); err != nil {
+		return nil, err
+	}
+	if err := new(opt.Optimizer).RunPasses(g.f, opt.Options{Residual: true}, "params", "orient", "deadcode"); err != nil {
+		return nil, err
+	}
+	g.graph.Compute(g.f)
+	for _, b := range g.graph.Order() {
+		g.endBlocksAtSplits(b)
+	}
+	g.graph.Compute(g.f)
+	g.home = g.f.Homes(&g.graph, nil)
+	g.pinned = g.newLayout(g.findPrologue())
+	g.unpinned = sync.OnceValue(func() *layout { return g.newLayout(make([]bool, g.f.NumBlocks())) })
+	return g, nil
+}
+
+func (g *generic) intrinsicAt(v ssa.Value) intrinsics.ID {
+	if g.f.Op(v) != wasm.Call {
+		return intrinsics.None
+	}
+	return g.program.intrinsics[g.f.Imm(v)]
+}
+
+func (g *generic) endBlocksAtSplits(b ssa.Block) {
+	splitsAtOnce := func(v ssa.Value) bool {
+		id := g.intrinsicAt(v)
+		return id == intrinsics.PopContext || id == intrinsics.SpecializeValue || g.f.Op(v) == wasm.Select
+	}
+	for {
+		at := slices.IndexFunc(g.f.Code(b), splitsAtOnce)
+		if at < 0 {
+			return
+		}
+		rest := g.f.Split(b, at+1)
+		g.f.Jump(b, rest)
+		b = rest
+	}
+}
+
+func (g *generic) findPrologue() []bool {
+	changesContext := func(v ssa.Value) bool {
+		id := g.intrinsicAt(v)
+		return id == intrinsics.PushContext || id == intrinsics.UpdateContext || id == intrinsics.SpecializeValue
+	}
+	isPrologue := dense.Filled(nil, g.f.NumBlocks(), true)
+	work := slices.DeleteFunc(slices.Clone(g.graph.Order()), func(b ssa.Block) bool {
+		return !slices.ContainsFunc(g.f.Code(b), changesContext)
+	})
+	for len(work) > 0 {
+		for e, end := g.f.Edges(dense.Pop(&work)); e < end; e++ {
+			if target := g.f.Target(e); isPrologue[target] {
+				isPrologue[target] = false
+				work = append(work, target)
+			}
+		}
+	}
+	return isPrologue
+}
+
+func (g *generic) newLayout(isPrologue []bool) *layout {
+	l := &layout{isPrologue: isPrologue, isPinned: make([]bool, g.f.NumValues())}
+	for v, home := range g.home {
+		// The result of a split differs in each copy that follows, wherever the split is.
+		l.isPinned[v] = home != ssa.NoBlock && isPrologue[home] && g.intrinsicAt(ssa.Value(v)) != intrinsics.SpecializeValue
+	}
+	var liveness ssa.Liveness
+	liveness.Compute(g.f, &g.graph, func(ssa.Block) bool { return true })
+	for _, b := range g.graph.Order() {
+		for _, param := range g.f.Params(b) {
+			l.variables.Add(b, param)
+		}
+		for _, v := range liveness.LiveIn(b) {
+			if isPrologue[b] || !l.isPinned[v] {
+				l.variables.Add(b, v)
+			}
+		}
+	}
+	l.variables.Seal(g.f.NumBlocks())
+	return l
+}
+
+// layoutFor pins the prologue unless a split would make several copies of it.
+func (g *generic) layoutFor(splits *splitSet) *layout {
+	for b := range splits.joins {
+		if g.pinned.isPrologue[b] {
+			return g.unpinned()
+		}
+	}
+	for v := range splits.selects {
+		if g.pinned.isPinned[v] {
+			return g.unpinned()
+		}
+	}
+	return g.pinned
+}
+
+// locate returns the function and the offset in its body that an instruction came from.
+// For one that preparation added, it gives the place of a neighbour.
+func (g *generic) locate(v ssa.Value) string {
+	candidates := []ssa.Value{v}
+	if home := g.home[v]; home != ssa.NoBlock {
+		candidates = append(candidates, g.f.Code(home)...)
+	}
+	for _, candidate := range candidates {
+		if int(candidate) < len(g.origins) && g.origins[candidate].offset != 0 {
+			at := g.origins[candidate]
+			return fmt.Sprintf("%s+%#x", g.program.FunctionName(at.function), at.offset)
+		}
+	}
+	return "an unknown place"
+}

@@ -1,0 +1,202 @@
+package projection
+
+import (
+	"slices"
+
+	"github.com/futamura/futamura/internal/dense"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/ssa"
+)
+
+// loopPolicy says what to do with a helper that loops in a context of its own, inside another's.
+type loopPolicy uint8
+
+const (
+	inlineNestedLoops loopPolicy = iota
+	callNestedLoops
+)
+
+const (
+	// Past these, further helpers stay calls.
+	maxInlinedValues = 2 << 20
+	maxInlineDepth   = 64
+)
+
+// instance is one inlined copy of a function.
+type instance struct {
+	function   uint32
+	caller     *instance
+	depth      int
+	entry, end ssa.Block
+	// exit receives the results. It is NoBlock if a return leaves the generic function.
+	exit ssa.Block
+	// tails holds the entries of the instances that share this exit. A tail call to one is a jump.
+	tails map[uint32]ssa.Block
+	// inContext and inLoop say that it or a caller uses contexts, and loops in one.
+	inContext, inLoop bool
+}
+
+type lifted struct {
+	f       ssa.Func
+	offsets []uint32
+}
+
+type inliner struct {
+	g      *generic
+	policy loopPolicy
+	lifted map[uint32]*lifted
+	work   []*instance
+	err    error
+}
+
+// inlineHelpers builds g.f from a function and the helpers that it calls.
+func inlineHelpers(g *generic, function uint32, policy loopPolicy) error {
+	in := inliner{g: g, policy: policy, lifted: map[uint32]*lifted{}}
+	module := g.program.module
+	g.f.Reset(module, module.FuncType(function))
+	g.f.Jump(ssa.Entry, in.instantiate(function, &instance{}, ssa.NoBlock, nil), g.f.Params(ssa.Entry)...)
+	for len(in.work) > 0 && in.err == nil {
+		next := dense.Pop(&in.work)
+		for b := next.entry; b < next.end; b++ {
+			in.expand(next, b)
+		}
+	}
+	return in.err
+}
+
+// instantiate copies a function in, and returns its entry.
+func (in *inliner) instantiate(function uint32, caller *instance, exit ssa.Block, tails map[uint32]ssa.Block) ssa.Block {
+	g, source := in.g, in.lifted[function]
+	if source == nil {
+		source = new(lifted)
+		in.lifted[function] = source
+		var err error
+		if source.offsets, err = source.f.Lift(g.program.module, function); err != nil {
+			in.err = err
+		}
+	}
+	entry, base := g.f.Splice(&source.f)
+	g.origins = append(g.origins, make([]origin, int(base)-len(g.origins))...)
+	for _, offset := range source.offsets {
+		g.origins = append(g.origins, origin{function, offset})
+	}
+
+	facts, depth := g.program.calls.facts[function], caller.depth
+	if tails == nil {
+		tails, depth = map[uint32]ssa.Block{}, depth+1
+	}
+	tails[function] = entry
+	g.hasNestedLoop = g.hasNestedLoop || caller.inLoop && facts.loopsInContext()
+	in.work = append(in.work, &instance{
+		function: function, caller: caller, depth: depth, entry: entry, end: ssa.Block(g.f.NumBlocks()), exit: exit, tails: tails,
+		inContext: caller.inContext || facts.uses&usesContexts != 0, inLoop: caller.inLoop || facts.loopsInContext(),
+	})
+	return entry
+}
+
+func (in *inliner) shouldInline(caller *instance, callee uint32) bool {
+	all := in.g.program.calls.facts
+	facts := all[callee]
+	// A generic function with no contexts of its own is a wrapper. Follow it to its interpreter.
+	leadsToInterpreter := !caller.inContext && facts.distance != 0 && facts.distance < all[caller.function].distance
+	isHelper := facts.uses != 0 && !facts.isIntrinsic && !facts.isInterpreter
+	if !isHelper && !leadsToInterpreter || in.policy == callNestedLoops && caller.inLoop && facts.loopsInContext() {
+		return false
+	}
+	for above := caller; above.caller != nil; above = above.caller {
+		if above.function == callee {
+			return false
+		}
+	}
+	return caller.depth < maxInlineDepth && in.g.f.NumValues() < maxInlinedValues
+}
+
+// expand inlines the calls in one block of an instance, and connects its returns.
+func (in *inliner) expand(at *instance, b ssa.Block) {
+	f := in.g.f
+	for {
+		i := slices.IndexFunc(f.Code(b), func(v ssa.Value) bool {
+			return f.Op(v) == wasm.Call && in.shouldInline(at, uint32(f.Imm(v)))
+		})
+		if i < 0 {
+			break
+		}
+		b = in.inlineCall(at, b, i)
+	}
+	switch terminator := f.Terminator(b); f.Op(terminator) {
+	case wasm.Return:
+		if at.exit != ssa.NoBlock {
+			f.Jump(in.reopen(b), at.exit, f.Args(terminator)...)
+		}
+	case wasm.ReturnCall, wasm.ReturnCallIndirect:
+		in.expandTailCall(at, b, terminator)
+	}
+}
+
+// reopen removes a block's terminator.
+func (in *inliner) reopen(b ssa.Block) ssa.Block {
+	code := in.g.f.Code(b)
+	in.g.f.SetCode(b, code[:len(code)-1])
+	return b
+}
+
+// inlineCall returns the block that holds the code after the call. The results become its parameters.
+func (in *inliner) inlineCall(at *instance, b ssa.Block, index int) ssa.Block {
+	f := in.g.f
+	call := f.Code(b)[index]
+	callee, args, count := uint32(f.Imm(call)), f.Args(call), len(f.Callee(call).Results)
+	picks, results := 0, f.Code(b)[index:][:count]
+	if count > 1 {
+		picks, results = count, f.Code(b)[index+1:][:count]
+	}
+	rest := f.Split(b, index+1+picks)
+	for _, result := range results {
+		f.Rewrite(result, wasm.Param, wasm.Immediates{})
+		f.AddParam(rest, result)
+	}
+	f.SetCode(b, f.Code(b)[:index])
+	f.Jump(b, in.instantiate(callee, at, rest, nil), args...)
+	return rest
+}
+
+func (in *inliner) expandTailCall(at *instance, b ssa.Block, call ssa.Value) {
+	f, callee, isIntrinsic := in.g.f, uint32(in.g.f.Imm(call)), false
+	if f.Op(call) == wasm.ReturnCall {
+		facts := in.g.program.calls.facts[callee]
+		// Going back to a function that pushes a context starts a new activation.
+		if entry, ok := at.tails[callee]; ok && !facts.pushes {
+			f.Jump(in.reopen(b), entry, f.Args(call)...)
+			return
+		}
+		if in.shouldInline(at, callee) {
+			f.Jump(in.reopen(b), in.instantiate(callee, at, at.exit, at.tails), f.Args(call)...)
+			return
+		}
+		isIntrinsic = facts.isIntrinsic
+	}
+	if at.exit == ssa.NoBlock && !isIntrinsic {
+		return
+	}
+	if results := in.callInstead(in.reopen(b), call); at.exit == ssa.NoBlock {
+		f.Terminate(b, wasm.Return, 0, results...)
+	} else {
+		f.Jump(b, at.exit, results...)
+	}
+}
+
+// callInstead appends an ordinary call in place of a tail call, and returns its results.
+func (in *inliner) callInstead(b ssa.Block, tail ssa.Value) (results []ssa.Value) {
+	f, op := in.g.f, wasm.Call
+	if f.Op(tail) == wasm.ReturnCallIndirect {
+		op = wasm.CallIndirect
+	}
+	types := f.Callee(tail).Results
+	call := f.Append(b, f.NewValue(op, ssa.CallType(types), f.Immediates(tail), f.Args(tail)...))
+	if len(types) == 1 {
+		return []ssa.Value{call}
+	}
+	for i, typ := range types {
+		results = append(results, f.Append(b, f.NewValue(wasm.Pick, typ, wasm.Immediates{Imm: uint64(i)}, call)))
+	}
+	return results
+}

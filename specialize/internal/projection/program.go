@@ -1,0 +1,84 @@
+package projection
+
+import (
+	"fmt"
+	"sync"
+
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/intrinsics"
+)
+
+// Program is what all requests on one module share. It is safe for concurrent use.
+type Program struct {
+	module     *wasm.Module
+	intrinsics []intrinsics.ID // by function
+	globals    []value
+	calls      *callGraph
+	names      func() *wasm.Names
+
+	mutex    sync.Mutex
+	prepared map[preparation]func() (*generic, error)
+}
+
+type preparation struct {
+	function uint32
+	policy   loopPolicy
+}
+
+// NewProgram studies a validated module, which must not change while the Program is in use.
+func NewProgram(module *wasm.Module) (*Program, error) {
+	ids, err := intrinsics.Find(module)
+	if err != nil {
+		return nil, err
+	}
+	p := &Program{
+		module: module, intrinsics: ids, globals: make([]value, len(module.Globals)),
+		calls: newCallGraph(module, ids), names: sync.OnceValue(module.Names),
+		prepared: map[preparation]func() (*generic, error){},
+	}
+	for i, global := range module.Globals {
+		if global.Mutable || global.Imported {
+			continue
+		}
+		if bits, known := module.EvalConst(global.Init); known {
+			p.globals[i] = constantOf(bits)
+		}
+	}
+	return p, nil
+}
+
+// FunctionName returns a function's name in the module, or else one made from its index.
+func (p *Program) FunctionName(index uint32) string {
+	if name := p.names().Func(index); name != "" {
+		return name
+	}
+	return fmt.Sprintf("func[%d]", index)
+}
+
+// StackPointer returns the global that holds the shadow stack's pointer: the one with the
+// conventional name or, where names are stripped, the first.
+func (p *Program) StackPointer() (global uint32, found bool) {
+	for i := range uint32(len(p.module.Globals)) {
+		if p.names().Global(i) == "__stack_pointer" {
+			global, found = i, true
+			break
+		}
+	}
+	if len(p.module.Globals) == 0 || !found && p.names().Global(0) != "" {
+		return 0, false
+	}
+	return global, p.module.Globals[global].Type == wasm.I32
+}
+
+// prepare returns the form of a generic function that the projection reads, building it once.
+func (p *Program) prepare(function uint32, policy loopPolicy) (*generic, error) {
+	key := preparation{function, policy}
+	p.mutex.Lock()
+	once, ok := p.prepared[key]
+	if !ok {
+		once = sync.OnceValues(func() (*generic, error) { return newGeneric(p, function, policy) })
+		p.prepared[key] = once
+	}
+	p.mutex.Unlock()
+	return once()
+}

@@ -1,0 +1,64 @@
+package specialize
+
+import "fmt"
+
+// Result is a specialized module, and an account of its requests.
+type Result struct {
+	wasm      []byte
+	stats     Stats
+	fallbacks []Fallback
+	functions []FunctionStats
+}
+
+// Wasm returns the module in binary form.
+func (r *Result) Wasm() []byte { return r.wasm }
+
+// Stats returns the totals.
+func (r *Result) Stats() Stats { return r.stats }
+
+// Fallbacks returns the requests that were left to the interpreter, in the order of the guest's list.
+func (r *Result) Fallbacks() []Fallback { return r.fallbacks }
+
+// Functions describes the added functions, in the order in which they were added.
+func (r *Result) Functions() []FunctionStats { return r.functions }
+
+// Stats are the totals of a run.
+type Stats struct {
+	// Requests is Specialized plus Failed. Requests that share a function each count.
+	Requests, Specialized, Failed int
+	// Functions is the number of functions added, and CodeBytes is the size of their bodies.
+	Functions, CodeBytes int
+}
+
+// Fallback is a request that was not fulfilled. Its strings may quote text from the guest.
+type Fallback struct {
+	// Request is its position in the guest's list, from 0.
+	Request int
+	// Function names the generic function, if the request has a valid one.
+	Function string
+	Reason   string
+}
+
+// FunctionStats describes one added function.
+type FunctionStats struct {
+	// Name is its own name, and Generic is that of the function that it specializes.
+	Name, Generic string
+	// Requests is how many requests it fulfils.
+	Requests int
+	// Contexts counts the contexts analysed, Blocks the basic blocks kept, and Bytes its body.
+	Contexts, Blocks, Bytes int
+}
+
+// StrictError reports the fallbacks of a run with [Options.Strict].
+type StrictError struct {
+	Fallbacks []Fallback
+}
+
+func (e *StrictError) Error() string {
+	if len(e.Fallbacks) == 0 {
+		return "strict mode: a request fell back"
+	}
+	first := e.Fallbacks[0]
+	return fmt.Sprintf("strict mode: %d of the requests fell back, the first being request %d: %s",
+		len(e.Fallbacks), first.Request, first.Reason)
+}
