@@ -2,8 +2,8 @@ package ssa
 
 import (
 	"encoding/hex"
+	"math"
 	"math/bits"
-	"strconv"
 
 	"github.com/futamura/futamura/internal/wasm"
 )
@@ -11,17 +11,11 @@ import (
 func (p *parser) immediates(op wasm.Op, typ wasm.ValType) (imm wasm.Immediates) {
 	switch info := op.Info(); info.Imm {
 	case wasm.ImmIndex:
-		imm.Imm = p.integer(32)
+		imm.Imm = p.index()
 	case wasm.ImmIndexPair:
-		imm.Imm, imm.Aux = p.integer(32), uint32(p.integer(32))
-	case wasm.ImmI32:
-		imm.Imm = p.integer(32)
-	case wasm.ImmI64:
-		imm.Imm = p.integer(64)
-	case wasm.ImmF32:
-		imm.Imm = p.float(wasm.F32, 32)
-	case wasm.ImmF64:
-		imm.Imm = p.float(wasm.F64, 64)
+		imm.Imm, imm.Aux = p.index(), uint32(p.index())
+	case wasm.ImmI32, wasm.ImmI64, wasm.ImmF32, wasm.ImmF64:
+		imm.Imm = p.number(info.Result)
 	case wasm.ImmValType:
 		imm.Imm = uint64(typ)
 	case wasm.ImmWide:
@@ -35,48 +29,33 @@ func (p *parser) immediates(op wasm.Op, typ wasm.ValType) (imm wasm.Immediates) 
 	return imm
 }
 
-// integer reads a signed or unsigned number that fits in a width. A leading zero does not mean octal.
-func (p *parser) integer(width int) uint64 {
-	token, base := p.next(), 0
-	if _, err := strconv.ParseInt(token, 10, 64); err == nil {
-		base = 10
-	}
-	if value, err := strconv.ParseUint(token, base, width); err == nil {
-		return value
-	}
-	value, err := strconv.ParseInt(token, base, width)
-	if err != nil {
-		p.fail("expected an integer of %d bits, found %q", width, token)
-	}
-	return uint64(value) & (1<<width - 1)
-}
-
-func (p *parser) float(typ wasm.ValType, width int) uint64 {
-	if p.accept("bits") {
+func (p *parser) number(typ wasm.ValType) uint64 {
+	if (typ == wasm.F32 || typ == wasm.F64) && p.accept("bits") {
 		p.expect("=")
-		return p.integer(width)
+		return p.number(map[wasm.ValType]wasm.ValType{wasm.F32: wasm.I32, wasm.F64: wasm.I64}[typ])
 	}
 	token := p.next()
-	x, err := strconv.ParseFloat(token, width)
-	result, isNumber := fromFloat(typ, x)
-	if err != nil || !isNumber {
-		p.fail("expected a number, or bits=0x... for a NaN, found %q", token)
+	result, ok := wasm.ParseNumber(typ, token)
+	if !ok {
+		p.fail("expected an %v, found %q", typ, token)
 	}
 	return result
 }
+
+func (p *parser) index() uint64 { return p.number(wasm.I32) }
 
 func (p *parser) attributes(align uint64) (imm wasm.Immediates) {
 	for len(p.tokens) > 1 && p.tokens[1] == "=" {
 		name := p.next()
 		switch p.next(); name {
 		case "memory":
-			imm.Aux = uint32(p.integer(32))
+			imm.Aux = uint32(p.index())
 		case "offset":
-			imm.Imm = p.integer(32)
+			imm.Imm = p.index()
 		case "align":
-			align = p.integer(8)
+			align = p.index()
 		case "lane":
-			imm.Lane = uint8(p.integer(8))
+			imm.Lane = uint8(min(p.index(), math.MaxUint8))
 		default:
 			p.fail("unknown attribute %q", name)
 		}

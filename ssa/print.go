@@ -106,12 +106,8 @@ func (p *printer) immediates(v Value) {
 		p.printf(" %d", imm.Imm)
 	case wasm.ImmIndexPair:
 		p.printf(" %d %d", imm.Imm, imm.Aux)
-	case wasm.ImmI32:
-		p.printf(" %d", int32(imm.Imm))
-	case wasm.ImmI64:
-		p.printf(" %d", int64(imm.Imm))
-	case wasm.ImmF32, wasm.ImmF64:
-		p.printf(" %s", formatFloat(p.f.Type(v), imm.Imm))
+	case wasm.ImmI32, wasm.ImmI64, wasm.ImmF32, wasm.ImmF64:
+		p.printf(" %s", formatConst(p.f.Op(v).Info().Result, imm.Imm))
 	case wasm.ImmWide:
 		p.printf(" %x", p.f.Wide(v))
 	case wasm.ImmMemArg, wasm.ImmMemLane, wasm.ImmLane:
@@ -128,15 +124,11 @@ func (p *printer) attribute(name string, value, usual uint64) {
 	}
 }
 
-func formatFloat(typ wasm.ValType, bits uint64) string {
-	x := toFloat(typ, bits)
-	switch {
-	case math.IsNaN(x):
+func formatConst(typ wasm.ValType, bits uint64) string {
+	if (typ == wasm.F32 || typ == wasm.F64) && math.IsNaN(toFloat(typ, bits)) {
 		return fmt.Sprintf("bits=%#x", bits)
-	case typ == wasm.F32:
-		return strconv.FormatFloat(x, 'g', -1, 32)
 	}
-	return strconv.FormatFloat(x, 'g', -1, 64)
+	return wasm.FormatNumber(typ, bits)
 }
 
 func (p *printer) edges(b Block) {

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/specialize"
+)
+
+// maxReasons is how many different reasons are shown without --verbose.
+const maxReasons = 10
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// groupBy gathers items by a key, in the order in which the keys first appear.
+func groupBy[T any, K comparable](items []T, key func(T) K) (groups [][]T) {
+	position := map[K]int{}
+	for _, item := range items {
+		i, ok := position[key(item)]
+		if !ok {
+			i, groups = len(groups), append(groups, nil)
+			position[key(item)] = i
+		}
+		groups[i] = append(groups[i], item)
+	}
+	return groups
+}
+
+func reportFallbacks(w io.Writer, fallbacks []specialize.Fallback, verbose bool) {
+	groups := groupBy(fallbacks, func(f specialize.Fallback) specialize.Fallback {
+		if !verbose {
+			f.Request = 0
+		}
+		return f
+	})
+	for i, group := range groups {
+		if i == maxReasons && !verbose {
+			say(w, "warning: requests fell back for %s; list them with --verbose", count(len(groups)-i, "more reason"))
+			return
+		}
+		which := fmt.Sprintf("request %d", group[0].Request)
+		if len(group) > 1 {
+			which += " and " + count(len(group)-1, "other")
+		}
+		if group[0].Function != "" {
+			which += " for " + engine.Escape(group[0].Function)
+		}
+		say(w, "warning: %s fell back to the interpreter: %s", which, engine.Escape(group[0].Reason))
+	}
+}
+
+func reportFunctions(w io.Writer, functions []specialize.FunctionStats) {
+	const row = "%9v %9v %9v %9v %10v %9v  %v"
+	say(w, row, "requests", "functions", "contexts", "blocks", "bytes", "largest", "generic function")
+	for _, group := range groupBy(functions, func(f specialize.FunctionStats) string { return f.Generic }) {
+		var requests, contexts, blocks, bytes, largest int
+		for _, f := range group {
+			requests, contexts, blocks = requests+f.Requests, contexts+f.Contexts, blocks+f.Blocks
+			bytes, largest = bytes+f.Bytes, max(largest, f.Bytes)
+		}
+		say(w, row, requests, len(group), contexts, blocks, bytes, largest, engine.Escape(group[0].Generic))
+	}
+}
+
+func reportTotals(w io.Writer, stats specialize.Stats, took time.Duration, initialized bool) {
+	if stats.Requests == 0 && !initialized {
+		say(w, "note: the module has no pending requests; if it makes them while it initializes, add -w")
+	}
+	say(w, "specialized %d of %s, %d fell back; added %s in %s; took %.2f s", stats.Specialized, count(stats.Requests, "request"),
+		stats.Failed, count(stats.CodeBytes, "byte"), count(stats.Functions, "function"), took.Seconds())
+}

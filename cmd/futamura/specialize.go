@@ -1,0 +1,129 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/futamura/futamura/internal/atomicfile"
+	"github.com/futamura/futamura/specialize"
+)
+
+type specializeFlags struct {
+	moduleFlags
+	initialize, verbose, showStats bool
+	statsJSON, outputIR            string
+	options                        specialize.Options
+}
+
+func newSpecializeCommand() *cobra.Command {
+	var s specializeFlags
+	cmd := &cobra.Command{
+		Use:     "specialize [MODULE] -o FILE",
+		Aliases: []string{"weval"},
+		Short:   "Fulfil the specialization requests in a module",
+		Example: "  futamura specialize -w interpreter.wasm -o compiled.wasm",
+		RunE:    s.run,
+	}
+	s.register(cmd)
+	flags := cmd.Flags()
+	flags.BoolVarP(&s.initialize, "wizen", "w", false, "initialize and snapshot the module first")
+	flags.IntVarP(&s.options.Workers, "jobs", "j", 0, "specialize `N` requests at once (default one for each core)")
+	flags.BoolVar(&s.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
+	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every request that falls back")
+	flags.BoolVar(&s.showStats, "show-stats", false, "show the code added for each generic function")
+	flags.StringVar(&s.statsJSON, "stats-json", "", "write the totals to `FILE` as JSON")
+	flags.StringVar(&s.outputIR, "output-ir", "", "write each new function's IR to a file in `DIR`")
+
+	const unused = "accepted for weval's clients, and not used"
+	flags.String("cache", "", "`FILE` is "+unused)
+	flags.StringArray("cache-ro", nil, "`FILE` is "+unused)
+	for _, name := range []string{"allow-wasip2", "allow-wasip3", "allow-wasi-http"} {
+		flags.Bool(name, false, unused)
+	}
+	return cmd
+}
+
+func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
+	start, stderr := time.Now(), cmd.ErrOrStderr()
+	module, err := s.read(args)
+	if err != nil {
+		return err
+	}
+	progress := newProgress(stderr)
+	if err := s.prepare(progress); err != nil {
+		return err
+	}
+	result, err := specialize.Module(cmd.Context(), module, s.options)
+	progress.finish()
+	if strict, ok := errors.AsType[*specialize.StrictError](err); ok {
+		reportFallbacks(stderr, strict.Fallbacks, s.verbose)
+		return fmt.Errorf("--strict: %s fell back, so %s was not written", count(len(strict.Fallbacks), "request"), s.output)
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", s.input, err)
+	}
+	if err := atomicfile.Write(s.output, result.Wasm()); err != nil {
+		return err
+	}
+	took := time.Since(start)
+	if s.statsJSON != "" {
+		if err := writeStats(s.statsJSON, result, took); err != nil {
+			return err
+		}
+	}
+	reportFallbacks(stderr, result.Fallbacks(), s.verbose)
+	if s.showStats {
+		reportFunctions(stderr, result.Functions())
+	}
+	reportTotals(stderr, result.Stats(), took, s.initialize)
+	return nil
+}
+
+// prepare completes the options, and checks the other outputs before the long work starts.
+func (s *specializeFlags) prepare(progress *progress) error {
+	if s.options.Workers < 0 {
+		return fmt.Errorf("-j is %d; give a positive number", s.options.Workers)
+	}
+	s.options.Progress, s.options.Notice = progress.update, progress.notice
+	if s.initialize {
+		s.options.Snapshot = &s.snapshot
+	}
+	if s.outputIR != "" {
+		if err := os.MkdirAll(s.outputIR, 0o777); err != nil {
+			return fmt.Errorf("cannot make the folder for --output-ir: %w", err)
+		}
+		s.options.DumpIR = func(name, text string) error {
+			return atomicfile.Write(filepath.Join(s.outputIR, name+".ir"), []byte(text))
+		}
+	}
+	if s.statsJSON != "" {
+		return atomicfile.Check(s.statsJSON)
+	}
+	return nil
+}
+
+func writeStats(path string, result *specialize.Result, took time.Duration) error {
+	type fallback struct {
+		Request  int    `json:"request"`
+		Function string `json:"function"`
+		Reason   string `json:"reason"`
+	}
+	fallbacks := []fallback{}
+	for _, f := range result.Fallbacks() {
+		fallbacks = append(fallbacks, fallback{f.Request, f.Function, f.Reason})
+	}
+	stats := result.Stats()
+	text, err := json.MarshalIndent(map[string]any{
+		"requests": stats.Requests, "specialized": stats.Specialized, "failed": stats.Failed,
+		"functions": stats.Functions, "code_bytes": stats.CodeBytes, "seconds": took.Seconds(), "fallbacks": fallbacks,
+	}, "", "  ")
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(path, append(text, '\n'))
+}

@@ -1,0 +1,168 @@
+package main
+
+import (
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// The ways to build a workload.
+const (
+	plain = iota
+	peer
+	ours
+	ways
+)
+
+var wayNames = [ways]string{"plain", "weval", "futamura"}
+
+type bench struct {
+	config
+	self, peerVersion string
+}
+
+// workload is all that was measured of one benchmark.
+type workload struct {
+	Name     string      `json:"name"`
+	Requests int         `json:"requests"`
+	Builds   [ways]build `json:"builds"`
+}
+
+// build is one workload, built one way. The plain build has no tool.
+type build struct {
+	Way    string `json:"way"`
+	Reused bool   `json:"reused"`
+	// InClient is the tool's whole run under js-compute, and OnSnapshot is its run on the common snapshot.
+	InClient       usage   `json:"in_client"`
+	OnSnapshot     usage   `json:"on_snapshot"`
+	CompileSeconds float64 `json:"compile_seconds"`
+	additions
+	RunMilliseconds []float64 `json:"run_milliseconds"`
+}
+
+func (b *bench) path(name, suffix string) string { return filepath.Join(b.work, name+"."+suffix) }
+
+func (b *bench) measure(name string) (w workload, err error) {
+	w.Name = name
+	snapshot := b.path(name, "snapshot.wasm")
+	if _, err := os.Stat(snapshot); err != nil || !b.reuse {
+		if err := b.jsBuild(name, snapshot, []string{b.self, "_snapshot", b.tool}, nil); err != nil {
+			return w, err
+		}
+	}
+	for way := range ways {
+		log.Printf("%s: building with %s", name, wayNames[way])
+		if w.Builds[way], err = b.buildOrReuse(name, way); err != nil {
+			return w, err
+		}
+	}
+	w.Requests = len(w.Builds[ours].Fulfilled)
+	for round := range b.rounds {
+		for turn := range ways {
+			way := (round + turn) % ways
+			milliseconds, err := b.runOnce(name, way)
+			if err != nil {
+				return w, err
+			}
+			w.Builds[way].RunMilliseconds = append(w.Builds[way].RunMilliseconds, milliseconds)
+		}
+	}
+	return w, nil
+}
+
+func (b *bench) buildOrReuse(name string, way int) (result build, err error) {
+	record := b.path(name, wayNames[way]+".json")
+	if b.reuse && way != ours && loadJSON(record, &result) == nil {
+		result.Reused = true
+		return result, nil
+	}
+	result.Way = wayNames[way]
+	module := b.path(name, result.Way+".wasm")
+	if way == plain {
+		err = b.jsBuild(name, module, nil, nil)
+	} else {
+		err = b.specialize(name, way, module, &result)
+	}
+	if err != nil {
+		return result, err
+	}
+	compiled, err := b.child("_compile", module, b.path(name, result.Way+".cwasm"))
+	if result.CompileSeconds = compiled.Seconds; err != nil {
+		return result, err
+	}
+	return result, saveJSON(record, result)
+}
+
+func (b *bench) specialize(name string, way int, module string, result *build) (err error) {
+	tool, extra := b.tool, []string(nil)
+	if way == peer {
+		// From 0.4 on, weval's default is not the export that js-compute has.
+		tool, extra = b.peer, []string{"--init-func", "wizer.initialize"}
+	}
+	if err := b.jsBuild(name, module, []string{b.self, "_measure", b.usagePath(), tool}, extra); err != nil {
+		return err
+	}
+	if err := loadJSON(b.usagePath(), &result.InClient); err != nil {
+		return err
+	}
+	snapshot, fromSnapshot := b.path(name, "snapshot.wasm"), filepath.Join(b.work, "from-snapshot.wasm")
+	if result.OnSnapshot, err = b.child("_measure", tool, "weval", "-i", snapshot, "-o", fromSnapshot); err != nil {
+		return err
+	}
+	result.additions, err = compareModules(snapshot, fromSnapshot)
+	return err
+}
+
+func (b *bench) usagePath() string { return filepath.Join(b.work, "usage.json") }
+
+func (b *bench) child(kind string, args ...string) (result usage, err error) {
+	if _, err := output(b.self, append([]string{kind, b.usagePath()}, args...)...); err != nil {
+		return result, err
+	}
+	return result, loadJSON(b.usagePath(), &result)
+}
+
+// jsBuild builds a workload with js-compute. Where that would run weval, it runs before, weval's arguments and after.
+func (b *bench) jsBuild(name, module string, before, after []string) error {
+	tool := "none"
+	if before != nil {
+		tool = filepath.Join(b.work, "wrapper")
+		script := fmt.Sprintf("#!/bin/sh\nexec %s \"$@\" %s\n", shellWords(before), shellWords(after))
+		if err := os.WriteFile(tool, []byte(script), 0o777); err != nil {
+			return err
+		}
+	}
+	_, err := output(filepath.Join(b.shared, "workloads", "js-build"), tool, name, module)
+	return err
+}
+
+func shellWords(words []string) (line string) {
+	for _, word := range words {
+		line += " '" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	}
+	return line
+}
+
+func (b *bench) runOnce(name string, way int) (milliseconds float64, err error) {
+	printed, err := output(b.self, "_run", b.path(name, wayNames[way]+".cwasm"))
+	if err == nil {
+		milliseconds, err = parseTime(name, printed)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("built with %s: %w", wayNames[way], err)
+	}
+	return milliseconds, nil
+}
+
+// parseTime reads the line that a workload prints only after its own checks have passed.
+func parseTime(name, printed string) (float64, error) {
+	match := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(name) + ` (\d+)$`).FindStringSubmatch(printed)
+	if match == nil {
+		return 0, fmt.Errorf("the workload failed its own checks, and printed %q", printed)
+	}
+	return strconv.ParseFloat(match[1], 64)
+}
