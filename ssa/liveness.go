@@ -10,13 +10,13 @@ type Liveness struct {
 	liveIn dense.Groups[Block, Value]
 }
 
-// Compute finds the live values among those whose defining block passes the filter.
-func (l *Liveness) Compute(f *Func, g *Graph, tracked func(Block) bool) {
+// Compute finds the live values of every reachable block.
+func (l *Liveness) Compute(f *Func, g *Graph) {
 	home := f.Homes(g, nil)
 	var users dense.Groups[Value, Block]
 	for _, b := range g.order {
 		f.EachOperand(b, func(v *Value) {
-			if home[*v] != b && tracked(home[*v]) {
+			if home[*v] != b {
 				users.Add(*v, b)
 			}
 		})

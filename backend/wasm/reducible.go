@@ -111,13 +111,12 @@ func (u *untangler) untangle(component []ssa.Block) {
 		}
 	}
 	if flatten {
-		u.dispatch(entries, func(ssa.Block, arc) bool { return true })
+		u.dispatch(entries, ssa.NoBlock, isOutside)
 		return
 	}
 	header, path, cost := u.cheapestHeader(entries, stamp)
 	if cost > u.copyBudget {
-		header = entries[0]
-		u.dispatch(entries, func(entry ssa.Block, a arc) bool { return entry != header || isOutside(a) })
+		u.dispatch(entries, entries[0], isOutside)
 		u.regions = append(u.regions, component)
 		return
 	}
@@ -183,31 +182,34 @@ func (u *untangler) duplicate(path []ssa.Block, isOutside func(arc) bool) {
 	u.regions = append(u.regions, copies)
 }
 
-// dispatch sends the chosen edges into the entries through one new block, which branches on
-// a variable. Each entry gets a block that saves its arguments, and one that restores them.
-func (u *untangler) dispatch(entries []ssa.Block, chosen func(entry ssa.Block, a arc) bool) {
+// dispatch sends the edges into the entries through one new block, which branches on a variable.
+// Edges from inside the loop to the entry named direct are left as they are.
+func (u *untangler) dispatch(entries []ssa.Block, direct ssa.Block, isOutside func(arc) bool) {
 	f, selector := u.f, u.variables
 	u.variables++
 	dispatcher := f.NewBlock()
 	cases := f.Terminate(dispatcher, codec.BrTable, len(entries), readVariable(f, dispatcher, selector, codec.I32))
 	for i, entry := range entries {
-		save, restore := newBlockLike(f, entry), f.NewBlock()
-		args := make([]ssa.Value, len(f.Params(save)))
-		for j, param := range f.Params(save) {
-			writeVariable(f, save, u.variables+j, param)
+		// Inside and outside edges cannot share a block that saves arguments: it would be a second entry.
+		for _, chosen := range []func(arc) bool{isOutside, func(arc) bool { return entry != direct }} {
+			save := newBlockLike(f, entry)
+			for j, param := range f.Params(save) {
+				writeVariable(f, save, u.variables+j, param)
+			}
+			writeVariable(f, save, selector, f.Append(save, f.NewConst(codec.I32, uint64(i))))
+			f.Jump(save, dispatcher)
+			u.register(save)
+			u.redirect(entry, save, chosen)
 		}
-		writeVariable(f, save, selector, f.Append(save, f.NewConst(codec.I32, uint64(i))))
-		f.Jump(save, dispatcher)
-		for j, param := range f.Params(save) {
-			args[j] = readVariable(f, restore, u.variables+j, f.Type(param))
+		restore := f.NewBlock()
+		var args []ssa.Value
+		for j, param := range f.Params(entry) {
+			args = append(args, readVariable(f, restore, u.variables+j, f.Type(param)))
 		}
 		f.Jump(restore, entry, args...)
-		u.variables += len(args)
-
 		f.SetEdge(cases+ssa.Edge(i), restore)
-		u.register(save)
-		u.redirect(entry, save, func(a arc) bool { return chosen(entry, a) })
 		u.register(restore)
+		u.variables += len(args)
 	}
 	u.register(dispatcher)
 }

@@ -67,20 +67,25 @@ func (p *paramsPass) examine(f *ssa.Func, g *ssa.Graph, site paramSite) {
 	if p.links[param] != itself {
 		return
 	}
-	only := itself
+	only, existing := itself, ssa.NoValue
 	for _, e := range g.Incoming(site.block) {
-		arg := p.find(f.EdgeArgs(e)[site.index], f.Type(param))
-		if arg == itself || arg == only {
-			continue
-		}
-		if only != itself {
+		value := f.Resolve(f.EdgeArgs(e)[site.index])
+		switch arg := p.find(value, f.Type(param)); {
+		case arg == itself:
+		case only == itself:
+			only, existing = arg, value
+		case arg != only:
 			p.watch(f, only.base, site)
 			p.watch(f, arg.base, site)
 			return
+		case value != existing:
+			existing = ssa.NoValue
 		}
-		only = arg
 	}
-	p.links[param] = only
+	// One value that arrives on every edge dominates the block, and need not be computed again.
+	if p.links[param] = only; existing != ssa.NoValue {
+		f.Replace(param, existing)
+	}
 	for w := p.firstWatcher[param]; w != 0; w = p.watchers[w].next {
 		p.work = append(p.work, p.watchers[w].param)
 	}
@@ -111,7 +116,7 @@ func (p *paramsPass) find(v ssa.Value, typ wasm.ValType) sum {
 func (o *Optimizer) defineRemovedParams(b ssa.Block) {
 	f, code := o.f, o.values[:0]
 	for _, param := range f.Params(b) {
-		if value := o.params.find(param, f.Type(param)); value.base != param {
+		if value := o.params.find(param, f.Type(param)); value.base != param && f.Op(param) == wasm.Param {
 			code = redefine(f, code, param, value)
 		}
 	}

@@ -111,7 +111,7 @@ func (g *generic) newLayout(isPrologue []bool) *layout {
 		l.isPinned[v] = home != ssa.NoBlock && isPrologue[home] && g.intrinsicAt(ssa.Value(v)) != intrinsics.SpecializeValue
 	}
 	var liveness ssa.Liveness
-	liveness.Compute(g.f, &g.graph, func(ssa.Block) bool { return true })
+	liveness.Compute(g.f, &g.graph)
 	for _, b := range g.graph.Order() {
 		for _, param := range g.f.Params(b) {
 			l.variables.Add(b, param)

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/testenv"
+)
+
+// asTool, as its first argument, makes the test binary behave as the command.
+const asTool = "as-tool"
+
+func TestMain(m *testing.M) {
+	if len(os.Args) > 1 && os.Args[1] == asTool {
+		os.Args = os.Args[1:]
+		main()
+	}
+	os.Exit(m.Run())
+}
+
+// tool returns a program that runs the command, with more arguments at the end.
+func tool(t *testing.T, extra string) string {
+	self, err := os.Executable()
+	require.NoError(t, err)
+	path := file(t, fmt.Sprintf("#!/bin/sh\nexec '%s' %s \"$@\" %s\n", self, asTool, extra))
+	require.NoError(t, os.Chmod(path, 0o755))
+	return path
+}
+
+func output(t *testing.T, program string, args ...string) string {
+	var stderr strings.Builder
+	command := exec.CommandContext(t.Context(), program, args...)
+	command.Stderr = &stderr
+	stdout, err := command.Output()
+	require.NoError(t, err, "%s%s", stdout, &stderr)
+	return string(stdout)
+}
+
+// workloadScript returns a script of the shared workloads, once they are installed.
+func workloadScript(t *testing.T, name string) string {
+	if testing.Short() {
+		t.Skip("compiling SpiderMonkey takes too long for -short")
+	}
+	testenv.Workloads(t)
+	return filepath.Join(testenv.Shared(t), "workloads", name)
+}
+
+func assertAllFulfilled(t *testing.T, statsPath string) {
+	stats := readStats(t, statsPath)
+	assert.Greater(t, stats["requests"], 1000.0)
+	assert.Equal(t, stats["requests"], stats["specialized"])
+}
+
+func TestSharedCases(t *testing.T) {
+	testenv.Tool(t, "node")
+	testenv.Tool(t, "wat2wasm")
+	dir := filepath.Join(testenv.Shared(t), "cases")
+	cases, err := filepath.Glob(filepath.Join(dir, "*.wat"))
+	require.NoError(t, err)
+	assert.Equal(t, fmt.Sprintf("%d passed, 0 failed\n", len(cases)), output(t, filepath.Join(dir, "check"), append([]string{tool(t, "")}, cases...)...))
+}
+
+func TestRichardsThroughJSCompute(t *testing.T) {
+	stats, module := file(t, ""), filepath.Join(t.TempDir(), "richards.wasm")
+	output(t, workloadScript(t, "js-build"), tool(t, "--stats-json "+stats), "richards", module)
+	assertAllFulfilled(t, stats)
+	assert.Regexp(t, `(?m)^richards \d+$`, output(t, filepath.Join(testenv.Workloads(t), "wasmrun"), module))
+}
+
+func TestLanguageThroughComponentizeJS(t *testing.T) {
+	stats, script := file(t, ""), workloadScript(t, "language.js")
+	want := output(t, "node", "--input-type=module", "-e", read(t, script)+"\nconsole.log(run());")
+	assert.Equal(t, want, output(t, workloadScript(t, "component-run"), tool(t, "--stats-json "+stats), script))
+	assertAllFulfilled(t, stats)
+}

@@ -1,0 +1,111 @@
+package wasm_test
+
+import (
+	"fmt"
+	"math"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+const sample = `(module
+	(import "env" "f" (func $imported (param i32)))
+	(memory 1) (memory 1) (table 2 funcref) (global $counter (mut i64) (i64.mul (i64.const 6) (i64.const 7)))
+	(elem (i32.const 0) $named) (data "passive") (data (memory 1) (i32.const 3) "active")
+	(func $named (export "exported") (param $p i32) (result i32)
+	  (block (br_table 0 0 (local.get $p))) (memory.init 0 (i32.const 0) (i32.const 0) (i32.const 1))
+	  (i32.load 1 offset=300 (local.get $p))))`
+
+func assemble(t testing.TB, text string) []byte {
+	binary, err := engine.Assemble(text)
+	require.NoError(t, err)
+	return binary
+}
+
+func TestOpcodesMatchTheAssembler(t *testing.T) {
+	operands := map[wasm.ImmKind]string{
+		wasm.ImmLabel: "0", wasm.ImmLabels: "0 1", wasm.ImmIndex: "1", wasm.ImmMemArg: "1 offset=300", wasm.ImmMemLane: "offset=9 1",
+		wasm.ImmLane: "1", wasm.ImmI32: "-65", wasm.ImmI64: "-0x8000000000000000", wasm.ImmF32: "nan:0x1", wasm.ImmF64: "-1.5",
+		wasm.ImmIndexPair: "1 2",
+	}
+	special := map[wasm.Op]string{
+		wasm.SelectTyped: "select (result f32)", wasm.RefNull: "ref.null extern", wasm.V128Const: "v128.const i64x2 1 2",
+		wasm.I8x16Shuffle: "i8x16.shuffle 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 31",
+		wasm.CallIndirect: "call_indirect 1 (type 0)", wasm.ReturnCallIndirect: "return_call_indirect (type 0)",
+	}
+	for op := range wasm.NumOps {
+		if op.Info().Prefix == wasm.NoEncoding || op == wasm.Else || op == wasm.End {
+			continue
+		}
+		text, ok := special[op]
+		if !ok {
+			text = fmt.Sprint(op, " ", operands[op.Info().Imm])
+		}
+		m, err := wasm.Decode(assemble(t, "(module (func "+text+"))"))
+		require.NoError(t, err)
+		code, in := wasm.NewCodeReader(m.Funcs[0].Body[1:]), new(wasm.Instr)
+		require.True(t, code.Next(in), text)
+		assert.Equal(t, op, in.Op, text)
+		assert.Equal(t, m.Funcs[0].Body[1:][:code.Offset()], wasm.AppendInstr(nil, in), text)
+	}
+}
+
+func TestUnsupportedProposalsAreNamed(t *testing.T) {
+	for fields, proposal := range map[string]string{
+		"(memory 1 1 shared)":                      "threads",
+		"(memory 1) (func atomic.fence)":           "threads",
+		"(memory i64 1)":                           "memory64",
+		"(memory 1 (pagesize 1))":                  "custom page sizes",
+		"(tag)":                                    "exception handling",
+		"(func try_table end)":                     "exception handling",
+		"(type (struct))":                          "garbage collection",
+		"(func i32.const 1 ref.i31 drop)":          "garbage collection",
+		"(type $t (func)) (func (param (ref $t)))": "typed function references",
+		"(func (param v128) local.get 0 local.get 0 f32x4.relaxed_min drop)": "relaxed SIMD",
+	} {
+		_, err := engine.Load([]byte("(module " + fields + ")"))
+		assert.ErrorContains(t, err, "uses the "+proposal, fields)
+	}
+	_, err := wasm.Decode([]byte("\x00asm\x0d\x00\x01\x00"))
+	assert.ErrorContains(t, err, "component")
+}
+
+func TestEveryTruncationIsRefusedOrWhole(t *testing.T) {
+	binary, refused := assemble(t, sample), 0
+	for length := range len(binary) {
+		if _, err := wasm.Decode(binary[:length]); err != nil {
+			require.ErrorContains(t, err, "truncated")
+			refused++
+		}
+	}
+	assert.Greater(t, refused, len(binary)-5, "only a cut between sections can leave a module")
+}
+
+func TestNamesAndConstants(t *testing.T) {
+	m, err := engine.Load([]byte(sample))
+	require.NoError(t, err)
+	assert.Equal(t, []string{"imported", "named", "counter"}, []string{m.Names().Func(0), m.Names().Func(1), m.Names().Global(0)})
+	bits, known := m.EvalConst(m.Globals[0].Init)
+	assert.True(t, known)
+	assert.EqualValues(t, 42, bits)
+
+	m.Customs = []wasm.Custom{{Name: ".debug_info"}, {Name: "name", Bytes: []byte{1, 9}}, {Name: "producers"}}
+	assert.Equal(t, "exported", m.Names().Func(1), "a malformed name section is ignored")
+	assert.Equal(t, []string{".debug_info"}, m.DropCodeOffsetSections())
+	assert.Len(t, m.Customs, 2)
+}
+
+func TestParseNumber(t *testing.T) {
+	for text, want := range map[string]uint64{"-1": math.MaxUint32, "4294967295": math.MaxUint32, "010": 10, "+7": 7, "0x10": 16} {
+		got, ok := wasm.ParseNumber(wasm.I32, text)
+		assert.True(t, ok && got == want, text)
+	}
+	for _, text := range []string{"", "4294967296", "-2147483649", "1.5", "1,5"} {
+		_, ok := wasm.ParseNumber(wasm.I32, text)
+		assert.False(t, ok, text)
+	}
+}

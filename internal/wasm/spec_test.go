@@ -1,0 +1,53 @@
+package wasm_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/spectest"
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// isSuperseded reports whether a script refuses what the multi-memory proposal allows.
+// That proposal's own scripts, which are run, hold the current rule.
+func isSuperseded(script, reason string) bool {
+	return !strings.Contains(script, "multi-memory") && (reason == "multiple memories" || reason == "zero byte expected")
+}
+
+func TestSpecModulesAreAcceptedOrRefused(t *testing.T) {
+	spectest.Each(t, func(t *testing.T, script string, commands []*spectest.Node) {
+		for _, command := range commands {
+			switch command.Head() {
+			case "module":
+				checkRoundTrip(t, command)
+			case "assert_unlinkable", "assert_trap":
+				if command.Item(1).Head() == "module" {
+					checkRoundTrip(t, command.Item(1))
+				}
+			case "assert_invalid", "assert_malformed":
+				source, isBinary := command.Item(1).Source()
+				// The text format is Wasmtime's to judge.
+				if reason := command.Item(2).String(); !isSuperseded(script, reason) && (isBinary || command.Head() == "assert_invalid") {
+					_, err := engine.Load(source)
+					assert.Error(t, err, "line %d: %s", command.Line, reason)
+				}
+			}
+		}
+	})
+}
+
+func checkRoundTrip(t *testing.T, module *spectest.Node) {
+	source, _ := module.Source()
+	m, err := engine.Load(source)
+	require.NoError(t, err, "line %d", module.Line)
+	again, err := wasm.Decode(m.Encode())
+	require.NoError(t, err, "line %d", module.Line)
+	for i := range m.Funcs {
+		m.Funcs[i].Offset = again.Funcs[i].Offset
+	}
+	require.Equal(t, m, again, "line %d", module.Line)
+}
