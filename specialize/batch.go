@@ -167,6 +167,9 @@ func (b *batch) install() error {
 			if j.err == nil {
 				b.heap.Answer(i, firstSlot+uint32(j.function))
 			}
+			if j.needsHeadroom {
+				link.ReserveHeadroom(b.module)
+			}
 		}
 	}
 	return b.heap.Commit()

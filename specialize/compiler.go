@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	backend "github.com/futamura/futamura/backend/wasm"
+	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/projection"
@@ -34,11 +35,14 @@ type outcome struct {
 	err    error
 	report projection.Report
 	blocks int
+	// needsHeadroom says that the body is right only if the memory stays short of 4 GiB.
+	needsHeadroom bool
 }
 
 func newCompiler(module *wasm.Module, program *projection.Program) *compiler {
 	c := &compiler{module: module, program: program, validator: wasm.NewValidator(module), options: opt.Options{Residual: true, After: afterPass}}
 	c.options.StackPointer, c.options.HasStackPointer = program.StackPointer()
+	c.options.MemoryHasHeadroom = link.CanReserveHeadroom(module)
 	return c
 }
 
@@ -74,5 +78,5 @@ func (c *compiler) compile(ctx context.Context, request snapshot.Request) (resul
 	if err := c.validator.Body(f.Signature(), body); err != nil {
 		return outcome{err: fmt.Errorf("internal error: the generated code is invalid: %w", err)}
 	}
-	return outcome{body: body, report: report, blocks: c.emitter.Blocks()}
+	return outcome{body: body, report: report, blocks: c.emitter.Blocks(), needsHeadroom: c.optimizer.ReliedOnHeadroom()}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize"
 )
 
@@ -105,4 +106,14 @@ func TestPrintReportsWhatIsKnown(t *testing.T) {
 		  (local.get $x))`,
 	}.specialize(t, specialize.Options{Notice: func(text string) { notices = append(notices, text) }})
 	assert.Equal(t, []string{"request 0, line 1: seen: 5", "request 0, line 2: seen: a run-time value"}, notices)
+}
+
+func TestTheMemoryIsCappedOnlyForCodeThatNeedsIt(t *testing.T) {
+	const neighbours = `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
+		(i32.sub (i32.load offset=9000 (local.get $x)) (i32.load offset=9000 (i32.add (local.get $x) (i32.const 4)))))`
+	for source, want := range map[string]wasm.Limits{echo: {Min: 2}, neighbours: {Min: 2, Max: 65535, HasMax: true}} {
+		m, err := wasm.Decode(guest{source: source, programs: [][]byte{{1}}}.specialize(t, specialize.Options{}).Wasm())
+		require.NoError(t, err)
+		assert.Equal(t, want, m.Memories[0].Limits)
+	}
 }

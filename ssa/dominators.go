@@ -9,6 +9,7 @@ import "github.com/futamura/futamura/internal/dense"
 type Dominators struct {
 	idom        []Block
 	enter, size []int32 // a subtree is a run of preorder numbers
+	preorder    []Block
 
 	number, semi       []int32
 	ancestor, best     []Block
@@ -76,14 +77,18 @@ func (d *Dominators) numberTree(g *Graph) {
 		d.size[d.idom[g.order[i]]] += d.size[g.order[i]]
 	}
 	d.enter = dense.Zeroed(d.enter, len(g.rank))
+	d.preorder = dense.Zeroed(d.preorder, len(g.order))
 	next := d.number
 	next[Entry] = 1
 	for _, b := range g.order[1:] {
 		d.enter[b] = next[d.idom[b]]
 		next[d.idom[b]] += d.size[b]
-		next[b] = d.enter[b] + 1
+		next[b], d.preorder[d.enter[b]] = d.enter[b]+1, b
 	}
 }
+
+// Preorder returns the reachable blocks, each followed at once by those that it dominates.
+func (d *Dominators) Preorder() []Block { return d.preorder }
 
 // Parent returns a block's immediate dominator, or NoBlock for the entry.
 func (d *Dominators) Parent(b Block) Block { return d.idom[b] }

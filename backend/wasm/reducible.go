@@ -6,13 +6,12 @@ package wasm
 // the others to it are copied if they are small, which costs nothing at run time. Otherwise
 // the extra entries go through a dispatcher. Then the same is done inside the component.
 //
-// While the graph changes, values cross blocks in variables, so no edit can break dominance.
+// While the graph changes, values cross blocks only as parameters, so no edit can break dominance.
 
 import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/dense"
-	codec "github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -29,7 +28,7 @@ const (
 
 type untangler struct {
 	f         *ssa.Func
-	variables int
+	standsFor []ssa.Value // by parameter: the original value that it carries, if any
 	nodes     []node
 	regions   [][]ssa.Block
 	stamp     int32
@@ -53,7 +52,7 @@ type arc struct {
 
 func makeReducible(f *ssa.Func, g *ssa.Graph) error {
 	u := untangler{f: f, copyBudget: copyAllowance, visitBudget: visitsPerBlock * len(g.Order())}
-	u.variables = demoteValues(f, g)
+	u.closeBlocks(g)
 	for _, b := range g.Order() {
 		u.register(b)
 		u.copyBudget += len(f.Code(b)) / 4
@@ -66,7 +65,6 @@ func makeReducible(f *ssa.Func, g *ssa.Graph) error {
 			u.untangle(component)
 		}
 	}
-	f.PromoteLocals(u.variables)
 	return new(opt.Optimizer).RunPasses(f, opt.Options{}, "params", "deadcode", "blocks")
 }
 
@@ -162,7 +160,7 @@ func (u *untangler) duplicate(path []ssa.Block, isOutside func(arc) bool) {
 	f := u.f
 	copies := make([]ssa.Block, len(path))
 	for i, b := range path {
-		copies[i] = copyBlock(f, b)
+		copies[i] = u.copyBlock(b)
 		u.nodes[b].copy = copies[i]
 	}
 	for _, b := range copies {
@@ -180,36 +178,4 @@ func (u *untangler) duplicate(path []ssa.Block, isOutside func(arc) bool) {
 		u.nodes[b].copy = ssa.Entry
 	}
 	u.regions = append(u.regions, copies)
-}
-
-// dispatch sends the edges into the entries through one new block, which branches on a variable.
-// Edges from inside the loop to the entry named direct are left as they are.
-func (u *untangler) dispatch(entries []ssa.Block, direct ssa.Block, isOutside func(arc) bool) {
-	f, selector := u.f, u.variables
-	u.variables++
-	dispatcher := f.NewBlock()
-	cases := f.Terminate(dispatcher, codec.BrTable, len(entries), readVariable(f, dispatcher, selector, codec.I32))
-	for i, entry := range entries {
-		// Inside and outside edges cannot share a block that saves arguments: it would be a second entry.
-		for _, chosen := range []func(arc) bool{isOutside, func(arc) bool { return entry != direct }} {
-			save := newBlockLike(f, entry)
-			for j, param := range f.Params(save) {
-				writeVariable(f, save, u.variables+j, param)
-			}
-			writeVariable(f, save, selector, f.Append(save, f.NewConst(codec.I32, uint64(i))))
-			f.Jump(save, dispatcher)
-			u.register(save)
-			u.redirect(entry, save, chosen)
-		}
-		restore := f.NewBlock()
-		var args []ssa.Value
-		for j, param := range f.Params(entry) {
-			args = append(args, readVariable(f, restore, u.variables+j, f.Type(param)))
-		}
-		f.Jump(restore, entry, args...)
-		f.SetEdge(cases+ssa.Edge(i), restore)
-		u.register(restore)
-		u.variables += len(args)
-	}
-	u.register(dispatcher)
 }

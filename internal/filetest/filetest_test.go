@@ -89,6 +89,8 @@ func execute(text string, steps []string) (output string, err error) {
 		case err != nil:
 		case step == "residual":
 			options.Residual = true
+		case step == "headroom":
+			options.MemoryHasHeadroom = true
 		case step == "emit":
 			return emit(f)
 		default:

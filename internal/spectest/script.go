@@ -63,7 +63,7 @@ func (n *Node) String() string {
 func (n *Node) Source() (source []byte, isBinary bool) {
 	_, rest := n.Name()
 	if len(rest) == 0 || rest[0].Text != "binary" && rest[0].Text != "quote" {
-		return []byte(n.Text), false
+		return escapeUnicode(n.Text), false
 	}
 	for _, part := range rest[1:] {
 		source = append(source, part.String()...)
@@ -72,6 +72,18 @@ func (n *Node) Source() (source []byte, isBinary bool) {
 		return fmt.Appendf(nil, "(module %s\n)", source), false
 	}
 	return source, rest[0].Text == "binary"
+}
+
+// escapeUnicode spells out the characters that Wasmtime's assembler refuses as confusing.
+func escapeUnicode(text string) (escaped []byte) {
+	for _, r := range text {
+		if r < 0x80 {
+			escaped = append(escaped, byte(r))
+		} else {
+			escaped = fmt.Appendf(escaped, `\u{%x}`, r)
+		}
+	}
+	return escaped
 }
 
 // Each runs a parallel subtest for each script of the top level and of the supported proposals.

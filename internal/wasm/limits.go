@@ -9,5 +9,5 @@ const (
 	MaxDataSegments = 100_000
 	MaxFunctions    = 1_000_000
 	MaxTableSize    = 10_000_000
-	maxPages        = 65_536
+	MaxPages        = 65_536
 )

@@ -49,5 +49,8 @@ func checkRoundTrip(t *testing.T, module *spectest.Node) {
 	for i := range m.Funcs {
 		m.Funcs[i].Offset = again.Funcs[i].Offset
 	}
+	for i := range m.Customs {
+		m.Customs[i].After = again.Customs[i].After // an empty section before it is not written
+	}
 	require.Equal(t, m, again, "line %d", module.Line)
 }

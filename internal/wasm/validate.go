@@ -78,7 +78,7 @@ func (m *Module) checkLimits() error {
 		}
 	}
 	for i, memory := range m.Memories {
-		if limits := memory.Limits; limits.HasMax && limits.Max < limits.Min || max(limits.Min, limits.Max) > maxPages {
+		if limits := memory.Limits; limits.HasMax && limits.Max < limits.Min || max(limits.Min, limits.Max) > MaxPages {
 			return fmt.Errorf("memory %d has a minimum size above its maximum, or a size above 4 GiB", i)
 		}
 	}

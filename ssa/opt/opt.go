@@ -15,6 +15,8 @@ type Options struct {
 	// StackPointer is the global that holds the shadow stack's pointer, if HasStackPointer.
 	StackPointer    uint32
 	HasStackPointer bool
+	// MemoryHasHeadroom promises that memory 0 will always be at least a page short of 4 GiB.
+	MemoryHasHeadroom bool
 	// After, if set, is called after each pass. An error from it ends the run.
 	After func(pass string, f *ssa.Func) error
 }
@@ -35,6 +37,7 @@ type Optimizer struct {
 	deadcode deadcodePass
 	blocks   blocksPass
 	orient   orientPass
+	address  addressPass
 }
 
 var passes = map[string]func(*Optimizer){
@@ -43,10 +46,12 @@ var passes = map[string]func(*Optimizer){
 	"deadcode": (*Optimizer).removeDeadCode,
 	"blocks":   (*Optimizer).mergeBlocks,
 	"frame":    (*Optimizer).removeUnusedFrame,
+	"address":  (*Optimizer).foldAddresses,
 	"orient":   (*Optimizer).orientBranches,
 }
 
-var pipeline = []string{"params", "fold", "deadcode", "frame", "blocks", "orient", "deadcode"}
+// The address pass relies on accesses, so every load that will be dropped must be gone before it.
+var pipeline = []string{"params", "fold", "deadcode", "frame", "blocks", "orient", "deadcode", "address", "deadcode"}
 
 // Run applies the whole pipeline to f.
 func (o *Optimizer) Run(f *ssa.Func, options Options) error {
@@ -55,7 +60,7 @@ func (o *Optimizer) Run(f *ssa.Func, options Options) error {
 
 // RunPasses applies the named passes in order. A fault in one is an error that names it.
 func (o *Optimizer) RunPasses(f *ssa.Func, options Options, names ...string) error {
-	o.f, o.options, o.graphValid = f, options, false
+	o.f, o.options, o.graphValid, o.address.folded = f, options, false, false
 	for _, name := range names {
 		if err := o.runPass(name); err != nil {
 			return err
