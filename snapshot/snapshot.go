@@ -3,12 +3,16 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
+	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/limits"
 	"github.com/futamura/futamura/internal/wasm"
 )
 
@@ -23,6 +27,15 @@ type Options struct {
 	Dirs []string
 	// Stdin, Stdout and Stderr name files for the guest to use in place of this process's streams.
 	Stdin, Stdout, Stderr string
+	// Timeout bounds the time that the guest runs for. The default is ten minutes.
+	Timeout time.Duration
+	// MaxMemoryBytes bounds the guest's memories together. The default is 4 GiB.
+	MaxMemoryBytes int64
+	// ExitsOnError promises that the process ends soon after an error. A guest that is cut short
+	// can then be left running, which lets it be compiled faster.
+	ExitsOnError bool
+	// Cache, if set, keeps the machine code that the module is compiled to.
+	Cache *cache.Cache
 	// Notice, unless nil, is told of anything that the result loses, such as debug information.
 	Notice func(string)
 }
@@ -43,7 +56,7 @@ func Take(ctx context.Context, module []byte, opts Options) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkImports(m); err != nil {
+	if err := cmp.Or(checkImports(m), limits.CheckMemories(m, opts.MaxMemoryBytes)); err != nil {
 		return nil, err
 	}
 	initExport, err := findInitExport(m, opts.InitFunc)
@@ -84,10 +97,14 @@ func initialize(ctx context.Context, m *wasm.Module, stages []stage, opts Option
 	if err != nil {
 		return err
 	}
-	instance, err := engine.Instantiate(ctx, binary, engine.Options{
+	running := engine.Options{
 		WASI: true, Dirs: opts.Dirs, Stdin: opts.Stdin, Stdout: opts.Stdout, Stderr: opts.Stderr,
-		RunsOnce: true, Interruptible: ctx.Done() != nil,
-	})
+		RunsOnce: true, Interruptible: !opts.ExitsOnError,
+	}
+	if opts.Cache != nil {
+		running.CodeCache = opts.Cache
+	}
+	instance, err := engine.Instantiate(ctx, binary, running)
 	if err != nil {
 		return stageError("instantiation", err)
 	}
@@ -96,10 +113,8 @@ func initialize(ctx context.Context, m *wasm.Module, stages []stage, opts Option
 	if err != nil {
 		return err
 	}
-	for n, stage := range stages {
-		if _, err := instance.Call(ctx, probeExport("stage", n)); err != nil {
-			return stageError(stage.description, err)
-		}
+	if err := runStages(ctx, instance, stages, len(m.Memories), opts); err != nil {
+		return err
 	}
 	if err := p.checkTables(instance, tables); err != nil {
 		return err
@@ -108,6 +123,26 @@ func initialize(ctx context.Context, m *wasm.Module, stages []stage, opts Option
 		return err
 	}
 	return p.capture(ctx, instance, m)
+}
+
+func runStages(ctx context.Context, instance *engine.Instance, stages []stage, memories int, opts Options) error {
+	timeout := cmp.Or(opts.Timeout, limits.InitTime)
+	limited, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	for n, stage := range stages {
+		_, err := instance.Call(limited, probeExport("stage", n))
+		if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+			return fmt.Errorf("initialization was still in %s after %v; allow it more with --init-timeout", stage.description, timeout)
+		}
+		var size int64
+		for index := range memories {
+			size += int64(len(instance.Memory(probeExport("memory", index))))
+		}
+		if err := cmp.Or(limits.CheckMemory(size, opts.MaxMemoryBytes), stageError(stage.description, err)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func stageError(description string, err error) error {

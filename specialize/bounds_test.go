@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/specialize"
 )
 
@@ -24,17 +25,17 @@ func TestSplitsAfterRandomComparisons(t *testing.T) {
 		return fmt.Sprintf("(i32.%s_%s %s %s)", pick("lt", "le", "gt", "ge"), pick("s", "u"), operands[first], operands[1-first])
 	}
 	var source strings.Builder
-	g := guest{}
+	g := testguest.Guest{}
 	for i := range 250 {
 		fmt.Fprintf(&source, `(if (i32.eq (i32.load8_u (local.get $code)) (i32.const %d)) (then
 			(br_if $skip %s) (br_if $skip (i32.eqz (i32.%s %s %s)))
 			(return (call $specialize.value %s (i32.const %s) (i32.const 12)))))`,
 			i, comparison(), pick("and", "or"), comparison(), comparison(), shifted(), pick("0", "2", "-4"))
-		g.programs = append(g.programs, []byte{byte(i)})
+		g.Programs = append(g.Programs, []byte{byte(i)})
 	}
-	g.source = `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
+	g.Source = `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
 		(block $skip ` + source.String() + `) (i32.const 99))`
-	result := g.specialize(t, specialize.Options{})
+	result := g.Specialize(t, specialize.Options{})
 	require.Empty(t, result.Fallbacks())
-	g.compare(t, result, false)
+	g.Compare(t, result, false)
 }

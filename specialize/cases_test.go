@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/specialize"
 )
 
@@ -32,20 +33,20 @@ func parseBytes(t *testing.T, text string) (contents []byte) {
 	return contents
 }
 
-func loadCase(t *testing.T, name string) (guest, map[string][]string) {
-	g, directives := guest{source: testdata(t, name)}, map[string][]string{}
-	for _, match := range directive.FindAllStringSubmatch(g.source, -1) {
+func loadCase(t *testing.T, name string) (testguest.Guest, map[string][]string) {
+	g, directives := testguest.Guest{Source: testguest.Testdata(t, name)}, map[string][]string{}
+	for _, match := range directive.FindAllStringSubmatch(g.Source, -1) {
 		directives[match[1]] = append(directives[match[1]], match[2])
 	}
 	for _, included := range directives["include"] {
-		g.source += testdata(t, included)
+		g.Source += testguest.Testdata(t, included)
 	}
-	g.programs = [][]byte{parseBytes(t, directives["bytecode"][0])}
+	g.Programs = [][]byte{parseBytes(t, directives["bytecode"][0])}
 	for _, global := range regexp.MustCompile(`\[.*?\]|\d+`).FindAllString(strings.Join(directives["globals"], " "), -1) {
 		if number, err := strconv.Atoi(global); err == nil {
-			g.globals = append(g.globals, uint32(number))
+			g.Globals = append(g.Globals, uint32(number))
 		} else {
-			g.globals = append(g.globals, parseBytes(t, strings.Trim(global, "[]")))
+			g.Globals = append(g.Globals, parseBytes(t, strings.Trim(global, "[]")))
 		}
 	}
 	return g, directives
@@ -63,20 +64,20 @@ func TestCases(t *testing.T) {
 func checkCase(t *testing.T, name string) {
 	g, directives := loadCase(t, name)
 	var ir string
-	result := g.specialize(t, specialize.Options{DumpIR: func(_, text string) error { ir = text; return nil }})
-	output := instantiate(t, result.Wasm())
-	assert.Zero(t, word(output, headAddress), "the list is emptied")
-	assert.Equal(t, 1, word(output, flagAddress))
+	result := g.Specialize(t, specialize.Options{DumpIR: func(_, text string) error { ir = text; return nil }})
+	output := testguest.Instantiate(t, result.Wasm())
+	assert.Zero(t, testguest.Word(output, testguest.HeadAddress), "the list is emptied")
+	assert.Equal(t, 1, testguest.Word(output, testguest.FlagAddress))
 
 	if reasons := directives["fallback"]; reasons != nil {
 		require.Len(t, result.Fallbacks(), 1)
 		assert.Contains(t, result.Fallbacks()[0].Reason, reasons[0])
-		assert.Zero(t, word(output, slotsAddress), "the slot is left alone")
+		assert.Zero(t, testguest.Word(output, testguest.SlotsAddress), "the slot is left alone")
 		return
 	}
 	require.Empty(t, result.Fallbacks())
-	require.Equal(t, 2, word(output, slotsAddress), "the new function is at the end of the table")
-	g.compare(t, result, directives["same-address"] != nil)
+	require.Equal(t, 2, testguest.Word(output, testguest.SlotsAddress), "the new function is at the end of the table")
+	g.Compare(t, result, directives["same-address"] != nil)
 	for _, text := range directives["present"] {
 		assert.Contains(t, ir, text)
 	}

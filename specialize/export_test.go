@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/futamura/futamura/specialize/internal/batch"
 	"github.com/futamura/futamura/ssa"
 )
 
 func init() {
-	afterPass = func(pass string, f *ssa.Func) error {
+	batch.Hook = func(_ int, pass string, f *ssa.Func) error {
 		if err := f.Verify(); err != nil {
 			return fmt.Errorf("broken IR after %s: %w", pass, err)
 		}
@@ -16,15 +17,22 @@ func init() {
 	}
 }
 
+// WithoutVerifier keeps the verifier out of a measurement.
+func WithoutVerifier(b *testing.B) {
+	verify := batch.Hook
+	b.Cleanup(func() { batch.Hook = verify })
+	batch.Hook = nil
+}
+
 // PanicOnce makes the next pass that runs panic.
 func PanicOnce(t *testing.T) {
-	verify, pending := afterPass, true
-	t.Cleanup(func() { afterPass = verify })
-	afterPass = func(pass string, f *ssa.Func) error {
+	verify, pending := batch.Hook, true
+	t.Cleanup(func() { batch.Hook = verify })
+	batch.Hook = func(request int, pass string, f *ssa.Func) error {
 		if pending {
 			pending = false
 			panic("injected")
 		}
-		return verify(pass, f)
+		return verify(request, pass, f)
 	}
 }

@@ -1,9 +1,9 @@
 package specialize
 
 import (
-	"runtime"
-
+	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize/internal/batch"
 )
 
 // Options adjust [Module]. The zero value specializes an existing snapshot on every core.
@@ -13,6 +13,10 @@ type Options struct {
 	Snapshot *snapshot.Options
 	// Workers is how many requests are specialized at once. It does not affect the output.
 	Workers int
+	// Limits bound the work.
+	Limits Limits
+	// Cache, if set, supplies earlier results and keeps new ones. It does not affect the output.
+	Cache *cache.Cache
 	// Strict makes any fallback a [*StrictError].
 	Strict bool
 	// Progress is called as each stage begins, and as requests finish.
@@ -20,8 +24,17 @@ type Options struct {
 	// Notice receives remarks that are not failures. They may quote text from the guest.
 	Notice func(string)
 	// DumpIR receives each specialized function's final IR, under a name that suits a file.
-	// An error from it ends the run.
+	// An error from it ends the run. With it, no result comes from the cache.
 	DumpIR func(name, text string) error
+}
+
+// Limits bound the work on a module. A zero field takes the default that docs/commands.md gives.
+type Limits struct {
+	// Past one of these the module is refused. MemoryBytes counts all of the guest's memories.
+	ModuleBytes, MemoryBytes int64
+	// Past Requests the module is refused. Past one of the others, one request falls back:
+	// the contexts and blocks of its function, and the copies that one specialize.value makes.
+	Requests, Contexts, Blocks, SplitWidth int
 }
 
 // Progress says how far [Module] has come.
@@ -39,14 +52,23 @@ const (
 )
 
 func (o Options) withDefaults() Options {
-	if o.Workers <= 0 {
-		o.Workers = runtime.GOMAXPROCS(0)
-	}
 	if o.Progress == nil {
 		o.Progress = func(Progress) {}
 	}
 	if o.Notice == nil {
 		o.Notice = func(string) {}
 	}
+	if o.Snapshot != nil && o.Snapshot.Notice == nil {
+		o.Snapshot = new(*o.Snapshot)
+		o.Snapshot.Notice = o.Notice
+	}
 	return o
+}
+
+func (o Options) config() batch.Config {
+	config := batch.Config{Snapshot: o.Snapshot, Limits: batch.Limits(o.Limits), Workers: o.Workers}
+	if o.DumpIR == nil {
+		config.Cache = o.Cache
+	}
+	return config
 }

@@ -1,6 +1,10 @@
 package specialize
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/futamura/futamura/specialize/internal/batch"
+)
 
 // Result is a specialized module, and an account of its requests.
 type Result struct {
@@ -22,12 +26,36 @@ func (r *Result) Fallbacks() []Fallback { return r.fallbacks }
 // Functions describes the added functions, in the order in which they were added.
 func (r *Result) Functions() []FunctionStats { return r.functions }
 
+func (r *Result) account(b *batch.Batch) {
+	for i, j := range b.JobOf {
+		if j.Err != nil {
+			r.fallbacks = append(r.fallbacks, Fallback{Request: i, Function: b.GenericName(j), Reason: j.Err.Error()})
+		}
+		if j.Cached {
+			r.stats.Cached++
+		}
+	}
+	r.stats.Requests, r.stats.Failed, r.stats.Specialized = len(b.JobOf), len(r.fallbacks), len(b.JobOf)-len(r.fallbacks)
+}
+
+func (r *Result) addFunction(b *batch.Batch, j *batch.Job) (name string) {
+	name = fmt.Sprintf("%s.specialized.%d", b.GenericName(j), j.First)
+	r.functions = append(r.functions, FunctionStats{
+		Name: name, Generic: b.GenericName(j), Contexts: j.Contexts, Blocks: j.Blocks, Bytes: len(j.Body),
+	})
+	r.stats.Functions++
+	r.stats.CodeBytes += len(j.Body)
+	return name
+}
+
 // Stats are the totals of a run.
 type Stats struct {
 	// Requests is Specialized plus Failed. Requests that share a function each count.
 	Requests, Specialized, Failed int
 	// Functions is the number of functions added, and CodeBytes is the size of their bodies.
 	Functions, CodeBytes int
+	// Cached is how many requests got their function or their fallback from a cache.
+	Cached int
 }
 
 // Fallback is a request that was not fulfilled. Its strings may quote text from the guest.

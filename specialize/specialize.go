@@ -10,10 +10,10 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
-	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize/internal/batch"
+	"github.com/futamura/futamura/ssa"
 )
 
 // Module specializes a module, given in binary or text form.
@@ -22,57 +22,89 @@ import (
 // result. The same snapshot always gives the same bytes.
 func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	opts = opts.withDefaults()
-	m, err := load(ctx, module, opts)
+	if opts.Snapshot != nil {
+		opts.Progress(Progress{Stage: stageSnapshot})
+	}
+	b, err := batch.Open(ctx, module, opts.config())
 	if err != nil {
 		return nil, err
 	}
-	heap, err := snapshot.OpenHeap(ctx, m)
-	if err != nil {
+	if err := compile(ctx, b, opts); err != nil {
 		return nil, err
 	}
-	b := newBatch(m, heap, opts)
-	if err := b.run(ctx); err != nil {
-		return nil, err
-	}
-	result := b.summarize()
-	if opts.Strict && len(result.fallbacks) > 0 {
+	result := &Result{}
+	if result.account(b); opts.Strict && len(result.fallbacks) > 0 {
 		return nil, &StrictError{Fallbacks: result.fallbacks}
 	}
 
 	opts.Progress(Progress{Stage: stageWrite})
-	if err := b.install(); err != nil {
+	if err := install(b, result); err != nil {
 		return nil, err
 	}
-	if err := removeIntrinsics(m, len(b.functions) > 0, opts); err != nil {
-		return nil, err
-	}
-	result.wasm = m.Encode()
-	return result, ctx.Err()
-}
-
-func load(ctx context.Context, module []byte, opts Options) (*wasm.Module, error) {
-	if opts.Snapshot == nil {
-		return engine.Load(module)
-	}
-	opts.Progress(Progress{Stage: stageSnapshot})
-	snapshotOptions := *opts.Snapshot
-	if snapshotOptions.Notice == nil {
-		snapshotOptions.Notice = opts.Notice
-	}
-	taken, err := snapshot.Take(ctx, module, snapshotOptions)
+	changed, err := link.StripIntrinsics(b.Module)
 	if err != nil {
 		return nil, err
 	}
-	return wasm.Decode(taken)
+	if changed || len(result.functions) > 0 {
+		dropStaleSections(b.Module, opts.Notice)
+	}
+	result.wasm = b.Module.Encode()
+	return result, ctx.Err()
 }
 
-func removeIntrinsics(m *wasm.Module, addedCode bool, opts Options) error {
-	changed, err := link.StripIntrinsics(m)
-	if err != nil || !changed && !addedCode {
+func compile(ctx context.Context, b *batch.Batch, opts Options) error {
+	progress := Progress{Stage: stageSpecialize, Total: len(b.JobOf)}
+	if progress.Total > 0 {
+		opts.Progress(progress)
+	}
+	err := b.Run(ctx, func(j *batch.Job, residual *ssa.Func) error {
+		progress.Done += j.Requests
+		if opts.Progress(progress); opts.DumpIR == nil || residual == nil {
+			return nil
+		}
+		return opts.DumpIR(fmt.Sprintf("request-%d", j.First), residual.String())
+	})
+	for _, j := range b.Jobs {
+		for _, call := range j.Prints {
+			message := "print"
+			if call.HasMessage {
+				message = b.Heap.Text(call.Message)
+			}
+			opts.Notice(fmt.Sprintf("request %d, line %s: %s: %s", j.First, call.Line, message, call.Value))
+		}
+	}
+	return err
+}
+
+// install adds the new functions to the module, and answers the guest.
+func install(b *batch.Batch, result *Result) error {
+	distinct, functionOf := b.Share()
+	if len(distinct) == 0 {
+		return b.Heap.Commit()
+	}
+	var functions []link.Function
+	for _, j := range distinct {
+		name := result.addFunction(b, j)
+		functions = append(functions, link.Function{Type: b.Module.Funcs[j.Request.Func()].Type, Body: j.Body, Name: name})
+	}
+	firstSlot, err := link.AddFunctions(b.Module, functions)
+	if err != nil {
 		return err
 	}
-	if dropped := m.DropCodeOffsetSections(); len(dropped) > 0 {
-		opts.Notice(fmt.Sprintf("dropped sections whose code offsets no longer hold: %s", strings.Join(dropped, ", ")))
+	for i, j := range b.JobOf {
+		if j.Err == nil {
+			b.Heap.Answer(i, firstSlot+uint32(functionOf[j]))
+			result.functions[functionOf[j]].Requests++
+		}
+		if j.NeedsHeadroom {
+			link.ReserveHeadroom(b.Module)
+		}
 	}
-	return nil
+	return b.Heap.Commit()
+}
+
+func dropStaleSections(m *wasm.Module, notice func(string)) {
+	if dropped := m.DropCodeOffsetSections(); len(dropped) > 0 && notice != nil {
+		notice(fmt.Sprintf("dropped sections whose code offsets no longer hold: %s", strings.Join(dropped, ", ")))
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize"
 )
@@ -18,53 +19,53 @@ const echo = `(func $interp (type $generic) (param $code i32) (param $x i32) (re
 	(i32.add (local.get $x) (i32.load8_u (local.get $code))))`
 
 func TestOutputDoesNotDependOnWorkers(t *testing.T) {
-	g := randomGuest(t, 99, 100)
-	want := g.specialize(t, specialize.Options{Workers: 1}).Wasm()
+	g := testguest.Machine(t, 99, 100, 50)
+	want := g.Specialize(t, specialize.Options{Workers: 1}).Wasm()
 	for _, workers := range []int{2, 8, 8} {
-		require.Equal(t, want, g.specialize(t, specialize.Options{Workers: workers}).Wasm())
+		require.Equal(t, want, g.Specialize(t, specialize.Options{Workers: workers}).Wasm())
 	}
 }
 
 func TestEqualRequestsAndEqualCodeShareAFunction(t *testing.T) {
-	g := guest{source: echo, programs: [][]byte{{5}, {6}, {5}, {5, 1}}}
-	result := g.specialize(t, specialize.Options{})
+	g := testguest.Guest{Source: echo, Programs: [][]byte{{5}, {6}, {5}, {5, 1}}}
+	result := g.Specialize(t, specialize.Options{})
 	stats, functions := result.Stats(), result.Functions()
 	require.Len(t, functions, 2)
 	assert.Equal(t, specialize.Stats{Requests: 4, Specialized: 4, Functions: 2, CodeBytes: functions[0].Bytes + functions[1].Bytes}, stats)
 	assert.Equal(t, 3, functions[0].Requests)
 
-	output := instantiate(t, result.Wasm())
+	output := testguest.Instantiate(t, result.Wasm())
 	for i, want := range []int{2, 3, 2, 2} {
-		assert.Equal(t, want, word(output, slotsAddress+4*i))
+		assert.Equal(t, want, testguest.Word(output, testguest.SlotsAddress+4*i))
 	}
-	g.compare(t, result, false)
+	g.Compare(t, result, false)
 }
 
 func TestARequestFailsAlone(t *testing.T) {
-	g := guest{source: echo, programs: [][]byte{{5}, {0}, {6}, {0}}}
-	result := g.specialize(t, specialize.Options{})
+	g := testguest.Guest{Source: echo, Programs: [][]byte{{5}, {0}, {6}, {0}}}
+	result := g.Specialize(t, specialize.Options{})
 	require.Len(t, result.Fallbacks(), 2)
 	assert.Equal(t, 3, result.Fallbacks()[1].Request)
 	assert.Equal(t, "interp", result.Fallbacks()[1].Function)
 	assert.Equal(t, 2, result.Stats().Specialized)
-	g.compare(t, result, false)
+	g.Compare(t, result, false)
 
-	_, programs := g.heap()
-	assert.Equal(t, "[3], notes 0", observe(t, instantiate(t, result.Wasm()), 1, programs[1], 3), "the interpreter still runs")
+	_, programs := g.Heap()
+	assert.Equal(t, "[3], notes 0", testguest.Observe(t, testguest.Instantiate(t, result.Wasm()), 1, programs[1], 3), "the interpreter still runs")
 }
 
 func TestAPanicCostsOneRequest(t *testing.T) {
 	specialize.PanicOnce(t)
-	g := guest{source: echo, programs: [][]byte{{5}, {6}}}
-	result := g.specialize(t, specialize.Options{Workers: 1})
+	g := testguest.Guest{Source: echo, Programs: [][]byte{{5}, {6}}}
+	result := g.Specialize(t, specialize.Options{Workers: 1})
 	require.Len(t, result.Fallbacks(), 1)
 	assert.Contains(t, result.Fallbacks()[0].Reason, "internal error in the projection")
-	g.compare(t, result, false)
+	g.Compare(t, result, false)
 }
 
 func TestStrictRefusesAFallback(t *testing.T) {
-	g := guest{source: echo, programs: [][]byte{{5}, {0}}}
-	_, err := specialize.Module(t.Context(), g.text(false), specialize.Options{Strict: true})
+	g := testguest.Guest{Source: echo, Programs: [][]byte{{5}, {0}}}
+	_, err := specialize.Module(t.Context(), g.Text(false), specialize.Options{Strict: true})
 	var strict *specialize.StrictError
 	require.ErrorAs(t, err, &strict)
 	assert.Equal(t, 1, strict.Fallbacks[0].Request)
@@ -72,7 +73,7 @@ func TestStrictRefusesAFallback(t *testing.T) {
 
 func TestCancellationIsAnErrorNotAFallback(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
-	_, err := specialize.Module(ctx, randomGuest(t, 1, 10).text(false), specialize.Options{Progress: func(p specialize.Progress) {
+	_, err := specialize.Module(ctx, testguest.Machine(t, 1, 10, 50).Text(false), specialize.Options{Progress: func(p specialize.Progress) {
 		if p.Done > 0 {
 			cancel()
 		}
@@ -82,7 +83,7 @@ func TestCancellationIsAnErrorNotAFallback(t *testing.T) {
 
 func TestProgressCountsEveryRequest(t *testing.T) {
 	var last specialize.Progress
-	guest{source: echo, programs: [][]byte{{5}, {0}, {5}}}.specialize(t, specialize.Options{Progress: func(p specialize.Progress) {
+	testguest.Guest{Source: echo, Programs: [][]byte{{5}, {0}, {5}}}.Specialize(t, specialize.Options{Progress: func(p specialize.Progress) {
 		if p.Stage == "specialize" {
 			last = p
 		}
@@ -92,27 +93,27 @@ func TestProgressCountsEveryRequest(t *testing.T) {
 
 func TestADumpErrorEndsTheRun(t *testing.T) {
 	full := errors.New("disk full")
-	_, err := specialize.Module(t.Context(), guest{source: echo, programs: [][]byte{{5}}}.text(false),
+	_, err := specialize.Module(t.Context(), testguest.Guest{Source: echo, Programs: [][]byte{{5}}}.Text(false),
 		specialize.Options{DumpIR: func(string, string) error { return full }})
 	assert.ErrorIs(t, err, full)
 }
 
 func TestPrintReportsWhatIsKnown(t *testing.T) {
 	var notices []string
-	guest{programs: [][]byte{{5}}, source: `(data (i32.const 1024) "seen\00")
+	testguest.Guest{Programs: [][]byte{{5}}, Source: `(data (i32.const 1024) "seen\00")
 		(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
 		  (call $print (i32.const 1024) (i32.const 1) (i32.load8_u (local.get $code)))
 		  (call $print (i32.const 1024) (i32.const 2) (local.get $x))
 		  (local.get $x))`,
-	}.specialize(t, specialize.Options{Notice: func(text string) { notices = append(notices, text) }})
+	}.Specialize(t, specialize.Options{Notice: func(text string) { notices = append(notices, text) }})
 	assert.Equal(t, []string{"request 0, line 1: seen: 5", "request 0, line 2: seen: a run-time value"}, notices)
 }
 
 func TestTheMemoryIsCappedOnlyForCodeThatNeedsIt(t *testing.T) {
 	const neighbours = `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
 		(i32.sub (i32.load offset=9000 (local.get $x)) (i32.load offset=9000 (i32.add (local.get $x) (i32.const 4)))))`
-	for source, want := range map[string]wasm.Limits{echo: {Min: 2}, neighbours: {Min: 2, Max: 65535, HasMax: true}} {
-		m, err := wasm.Decode(guest{source: source, programs: [][]byte{{1}}}.specialize(t, specialize.Options{}).Wasm())
+	for source, want := range map[string]wasm.Limits{echo: {Min: 6}, neighbours: {Min: 6, Max: 65535, HasMax: true}} {
+		m, err := wasm.Decode(testguest.Guest{Source: source, Programs: [][]byte{{1}}}.Specialize(t, specialize.Options{}).Wasm())
 		require.NoError(t, err)
 		assert.Equal(t, want, m.Memories[0].Limits)
 	}

@@ -17,7 +17,11 @@ import (
 
 	codec "github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
+	"github.com/futamura/futamura/ssa/opt"
 )
+
+// ErrTooLarge is wrapped by the error for a function that engines would refuse for its size.
+var ErrTooLarge = errors.New("the function is too large")
 
 // Emitter lowers functions, and keeps its working storage from one to the next.
 // It is not safe for concurrent use.
@@ -61,7 +65,6 @@ const (
 )
 
 // Emit returns the body of f: local declarations, then code. It may restructure f.
-// A function that engines would refuse for its size is an error.
 func (e *Emitter) Emit(f *ssa.Func) ([]byte, error) {
 	e.f, e.steps = f, e.steps[:0]
 	if !e.analyze() {
@@ -69,7 +72,7 @@ func (e *Emitter) Emit(f *ssa.Func) ([]byte, error) {
 			return nil, err
 		}
 		if !e.analyze() {
-			return nil, errors.New("internal error: a loop still has several entries")
+			return nil, fmt.Errorf("%w: a loop still has several entries", opt.ErrInternal)
 		}
 	}
 	if changed, err := e.prepareTables(); err != nil {
@@ -81,11 +84,11 @@ func (e *Emitter) Emit(f *ssa.Func) ([]byte, error) {
 	e.layOut()
 	declared := e.allocateLocals()
 	if total := len(declared) + len(f.Signature().Params); total > codec.MaxLocals {
-		return nil, fmt.Errorf("the function needs %d locals, and engines accept %d", total, codec.MaxLocals)
+		return nil, fmt.Errorf("%w: it needs %d locals, and engines accept %d", ErrTooLarge, total, codec.MaxLocals)
 	}
 	body := e.encode(declared)
 	if len(body) > codec.MaxBodySize {
-		return nil, fmt.Errorf("the function has %d bytes, and engines accept %d", len(body), codec.MaxBodySize)
+		return nil, fmt.Errorf("%w: it has %d bytes, and engines accept %d", ErrTooLarge, len(body), codec.MaxBodySize)
 	}
 	return slices.Clone(body), nil
 }
@@ -111,7 +114,7 @@ func (e *Emitter) prepareTables() (changed bool, err error) {
 		}
 		first, end := f.Edges(b)
 		if cases := int(end - first - 1); cases > codec.MaxBrTable {
-			return false, fmt.Errorf("a branch has %d cases, and engines accept %d", cases, codec.MaxBrTable)
+			return false, fmt.Errorf("%w: a branch has %d cases, and engines accept %d", ErrTooLarge, cases, codec.MaxBrTable)
 		}
 		latest := map[ssa.Block]ssa.Edge{} // the jump of the last block made for each target
 		passing := map[ssa.Block]ssa.Block{}

@@ -119,6 +119,8 @@ func (g *graph) check(t *testing.T, e *Emitter, optimize bool) *ssa.Func {
 	if optimize {
 		require.NoError(t, new(opt.Optimizer).Run(f, opt.Options{After: func(_ string, f *ssa.Func) error { return f.Verify() }}))
 	}
+	module.Funcs[0].Body = EmitDirectly(f)
+	require.Equal(t, want, results(t, module))
 	module.Funcs[0].Body, err = e.Emit(f)
 	require.NoError(t, err)
 	require.NoError(t, f.Verify())

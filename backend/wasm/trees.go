@@ -55,7 +55,9 @@ func (e *Emitter) writeCode(b ssa.Block) {
 		if e.hasEffects(v) {
 			dense.Pop(&t.effects)
 		}
-		e.saveResults(v, code[i+1:])
+		for _, result := range resultsOf(f, v, code[i+1:], t.pending) {
+			e.save(result)
+		}
 		e.add(stepExecute, int32(v))
 		e.writeOperands(b, v)
 	}
@@ -92,15 +94,14 @@ func (e *Emitter) nest(b ssa.Block, v ssa.Value) bool {
 	return true
 }
 
-// saveResults takes a root's results off the stack. The picks of a call follow it.
-func (e *Emitter) saveResults(v ssa.Value, following []ssa.Value) {
-	f := e.f
+// resultsOf appends the values that an instruction leaves on the stack, with NoValue for a result
+// that nothing picks. The picks of a call are among the instructions that follow it.
+func resultsOf(f *ssa.Func, v ssa.Value, following, results []ssa.Value) []ssa.Value {
 	if f.Type(v) != codec.Void {
-		e.save(v)
-		return
+		return append(results, v)
 	}
 	if op := f.Op(v); op != codec.Call && op != codec.CallIndirect {
-		return
+		return results
 	}
 	picks := make([]ssa.Value, len(f.Callee(v).Results))
 	for _, pick := range following {
@@ -109,9 +110,7 @@ func (e *Emitter) saveResults(v ssa.Value, following []ssa.Value) {
 		}
 		picks[f.Imm(pick)] = pick
 	}
-	for _, pick := range picks {
-		e.save(pick)
-	}
+	return append(results, picks...)
 }
 
 func (e *Emitter) save(v ssa.Value) {

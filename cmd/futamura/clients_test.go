@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,19 +18,31 @@ import (
 // asTool, as its first argument, makes the test binary behave as the command.
 const asTool = "as-tool"
 
+const cacheVariable = "FUTAMURA_CACHE"
+
 func TestMain(m *testing.M) {
 	if len(os.Args) > 1 && os.Args[1] == asTool {
 		os.Args = os.Args[1:]
 		main()
 	}
-	os.Exit(m.Run())
+	// No test may touch the user's own cache.
+	dir, err := os.MkdirTemp("", "futamura-test-")
+	if err == nil {
+		err = os.Setenv(cacheVariable, dir)
+	}
+	if err != nil {
+		log.Fatal(err)
+	}
+	status := m.Run()
+	_ = os.RemoveAll(dir)
+	os.Exit(status)
 }
 
 // tool returns a program that runs the command, with more arguments at the end.
 func tool(t *testing.T, extra string) string {
 	self, err := os.Executable()
 	require.NoError(t, err)
-	path := file(t, fmt.Sprintf("#!/bin/sh\nexec '%s' %s \"$@\" %s\n", self, asTool, extra))
+	path := file(t, fmt.Sprintf("#!/bin/sh\n%s='%s' exec '%s' %s \"$@\" %s\n", cacheVariable, os.Getenv(cacheVariable), self, asTool, extra))
 	require.NoError(t, os.Chmod(path, 0o755))
 	return path
 }

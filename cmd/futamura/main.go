@@ -27,6 +27,7 @@ func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	ownsProcess = true
 	os.Exit(execute(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }
 
@@ -66,7 +67,8 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
-	root.AddCommand(newSpecializeCommand(), newSnapshotCommand(), newRunCommand(), newDemoCommand())
+	root.AddCommand(newSpecializeCommand(), newSnapshotCommand(), newVerifyCommand(), newInspectCommand(), newOptCommand(),
+		newRunCommand(), newCacheCommand(), newDemoCommand())
 	return root
 }
 

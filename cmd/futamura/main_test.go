@@ -69,7 +69,7 @@ func TestBothClientsCommandLines(t *testing.T) {
 		{"weval", "--cache-ro=" + cache, "--dir=" + dir, "-w", "--init-func", "wizer-initialize", "-i=" + machine, "-o=" + out},
 		{"specialize", machine, "-wo", out, "-j8", "--strict", "--keep-init-func", "--allow-wasip2", "--allow-wasip3", "--allow-wasi-http"},
 	} {
-		assert.Contains(t, succeed(t, args...).stderr, "specialized 1 of 1 request, 0 fell back")
+		assert.Contains(t, succeed(t, args...).stderr, "specialized 1 of 1 request, 0 fell back,")
 		assert.Equal(t, "112\n", succeed(t, "run", out, "--invoke", "longest", "30").stdout)
 		assert.Equal(t, theirCache, read(t, cache))
 	}
@@ -139,7 +139,7 @@ func TestBadCommandLines(t *testing.T) {
 		"no input module":           {"specialize", "-o", os.DevNull},
 		"several inputs":            {"specialize", machine, "-i", machine, "-o", os.DevNull},
 		"choose one with --invoke":  {"run", machine},
-		"it takes 1 argument":       {"run", machine, "--invoke", "longest"},
+		"one argument for each":     {"run", machine, "--invoke", "longest"},
 		"which is not an i64":       {"run", machine, "--invoke", "longest", "many"},
 		"unknown command":           {"frob"},
 	} {

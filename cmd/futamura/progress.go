@@ -20,7 +20,7 @@ const (
 	redraw        = 100 * time.Millisecond
 )
 
-var stageLabels = map[string]string{"snapshot": "taking a snapshot", "specialize": "specializing", "write": "writing"}
+var stageLabels = map[string]string{"snapshot": "taking a snapshot", "specialize": "specializing", "write": "writing", "optimize": "optimizing"}
 
 // progress shows long work: as a bar on a terminal, and as plain lines elsewhere.
 type progress struct {
@@ -50,11 +50,14 @@ func (p *progress) update(current specialize.Progress) {
 	p.current = current
 }
 
-func (p *progress) notice(text string) {
+func (p *progress) notice(text string) { p.interject("note", text) }
+func (p *progress) warn(text string)   { p.interject("warning", text) }
+
+func (p *progress) interject(kind, text string) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	p.removeBar()
-	say(p.out, "note: %s", engine.Escape(text))
+	say(p.out, "%s: %s", kind, engine.Escape(text))
 }
 
 func (p *progress) finish() {

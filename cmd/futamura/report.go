@@ -73,6 +73,6 @@ func reportTotals(w io.Writer, stats specialize.Stats, took time.Duration, initi
 	if stats.Requests == 0 && !initialized {
 		say(w, "note: the module has no pending requests; if it makes them while it initializes, add -w")
 	}
-	say(w, "specialized %d of %s, %d fell back; added %s in %s; took %.2f s", stats.Specialized, count(stats.Requests, "request"),
-		stats.Failed, count(stats.CodeBytes, "byte"), count(stats.Functions, "function"), took.Seconds())
+	say(w, "specialized %d of %s, %d fell back, %d came from a cache; added %s in %s; took %.2f s", stats.Specialized, count(stats.Requests, "request"),
+		stats.Failed, stats.Cached, count(stats.CodeBytes, "byte"), count(stats.Functions, "function"), took.Seconds())
 }

@@ -13,11 +13,6 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-const (
-	commandExport = "_start"
-	reactorExport = "_initialize"
-)
-
 type runFlags struct {
 	export string
 	dirs   []string
@@ -33,7 +28,7 @@ func newRunCommand() *cobra.Command {
 			if len(args) == 0 {
 				return errors.New("no module to run; name one")
 			}
-			module, err := readModule(args[0])
+			module, err := readModule(args[0], 0)
 			if err != nil {
 				return err
 			}
@@ -64,18 +59,9 @@ func (r *runFlags) run(ctx context.Context, module []byte, args []string, stdout
 	if err != nil {
 		return err
 	}
-	if r.export == "" {
-		r.export = commandExport
-	}
-	signature, ok := exportedFunction(m, r.export)
-	if !ok {
-		return fmt.Errorf("the module exports no function named %q; choose one with --invoke", r.export)
-	}
-	var operands []uint64
-	if len(signature.Params) > 0 {
-		if operands, err = parseValues(signature.Params, args[1:]); err != nil {
-			return fmt.Errorf("cannot call %q: %w", r.export, err)
-		}
+	entry, err := engine.FindEntry(m, r.export, args[1:])
+	if err != nil {
+		return err
 	}
 	if _, err := link.StripIntrinsics(m); err != nil {
 		return err
@@ -85,36 +71,9 @@ func (r *runFlags) run(ctx context.Context, module []byte, args []string, stdout
 		return err
 	}
 	defer instance.Close()
-	if _, isReactor := exportedFunction(m, reactorExport); isReactor && r.export != reactorExport {
-		if _, err := instance.Call(ctx, reactorExport); err != nil {
-			return err
-		}
-	}
-	results, err := instance.Call(ctx, r.export, operands...)
+	results, err := entry.Call(ctx, instance)
 	for i, bits := range results {
-		say(stdout, "%s", wasm.FormatNumber(signature.Results[i], bits))
+		say(stdout, "%s", wasm.FormatNumber(entry.Results[i], bits))
 	}
 	return err
-}
-
-func exportedFunction(m *wasm.Module, name string) (wasm.FuncType, bool) {
-	export, ok := m.Export(name)
-	if !ok || export.Kind != wasm.KindFunc {
-		return wasm.FuncType{}, false
-	}
-	return m.FuncType(export.Index), true
-}
-
-func parseValues(types []wasm.ValType, texts []string) (values []uint64, err error) {
-	if len(texts) != len(types) {
-		return nil, fmt.Errorf("it takes %s %v, but got %d", count(len(types), "argument"), types, len(texts))
-	}
-	for i, typ := range types {
-		bits, ok := wasm.ParseNumber(typ, texts[i])
-		if !ok {
-			return nil, fmt.Errorf("argument %d is %q, which is not an %v", i+1, texts[i], typ)
-		}
-		values = append(values, bits)
-	}
-	return values, nil
 }

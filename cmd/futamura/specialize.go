@@ -16,9 +16,10 @@ import (
 
 type specializeFlags struct {
 	moduleFlags
-	initialize, verbose, showStats bool
-	statsJSON, outputIR            string
-	options                        specialize.Options
+	caches              cacheFlags
+	verbose, showStats  bool
+	statsJSON, outputIR string
+	options             specialize.Options
 }
 
 func newSpecializeCommand() *cobra.Command {
@@ -30,21 +31,18 @@ func newSpecializeCommand() *cobra.Command {
 		Example: "  futamura specialize -w interpreter.wasm -o compiled.wasm",
 		RunE:    s.run,
 	}
-	s.register(cmd)
+	s.registerRequests(cmd)
+	s.registerOutput(cmd)
+	s.caches.register(cmd)
+	s.caches.registerFiles(cmd)
 	flags := cmd.Flags()
-	flags.BoolVarP(&s.initialize, "wizen", "w", false, "initialize and snapshot the module first")
-	flags.IntVarP(&s.options.Workers, "jobs", "j", 0, "specialize `N` requests at once (default one for each core)")
 	flags.BoolVar(&s.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
 	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every request that falls back")
 	flags.BoolVar(&s.showStats, "show-stats", false, "show the code added for each generic function")
 	flags.StringVar(&s.statsJSON, "stats-json", "", "write the totals to `FILE` as JSON")
 	flags.StringVar(&s.outputIR, "output-ir", "", "write each new function's IR to a file in `DIR`")
-
-	const unused = "accepted for weval's clients, and not used"
-	flags.String("cache", "", "`FILE` is "+unused)
-	flags.StringArray("cache-ro", nil, "`FILE` is "+unused)
 	for _, name := range []string{"allow-wasip2", "allow-wasip3", "allow-wasi-http"} {
-		flags.Bool(name, false, unused)
+		flags.Bool(name, false, "accepted for weval's clients, and not used")
 	}
 	return cmd
 }
@@ -57,9 +55,13 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	progress := newProgress(stderr)
 	if err := s.prepare(progress); err != nil {
+		progress.finish()
 		return err
 	}
+	var closeCache func()
+	s.options.Cache, closeCache = s.caches.open(progress.warn)
 	result, err := specialize.Module(cmd.Context(), module, s.options)
+	closeCache()
 	progress.finish()
 	if strict, ok := errors.AsType[*specialize.StrictError](err); ok {
 		reportFallbacks(stderr, strict.Fallbacks, s.verbose)
@@ -86,13 +88,8 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 
 // prepare completes the options, and checks the other outputs before the long work starts.
 func (s *specializeFlags) prepare(progress *progress) error {
-	if s.options.Workers < 0 {
-		return fmt.Errorf("-j is %d; give a positive number", s.options.Workers)
-	}
 	s.options.Progress, s.options.Notice = progress.update, progress.notice
-	if s.initialize {
-		s.options.Snapshot = &s.snapshot
-	}
+	s.options.Snapshot, s.options.Workers, s.options.Limits = s.snapshotOptions(progress.notice), s.workers, s.limits
 	if s.outputIR != "" {
 		if err := os.MkdirAll(s.outputIR, 0o777); err != nil {
 			return fmt.Errorf("cannot make the folder for --output-ir: %w", err)
@@ -120,7 +117,7 @@ func writeStats(path string, result *specialize.Result, took time.Duration) erro
 	stats := result.Stats()
 	text, err := json.MarshalIndent(map[string]any{
 		"requests": stats.Requests, "specialized": stats.Specialized, "failed": stats.Failed,
-		"functions": stats.Functions, "code_bytes": stats.CodeBytes, "seconds": took.Seconds(), "fallbacks": fallbacks,
+		"functions": stats.Functions, "cached": stats.Cached, "code_bytes": stats.CodeBytes, "seconds": took.Seconds(), "fallbacks": fallbacks,
 	}, "", "  ")
 	if err != nil {
 		return err

@@ -44,14 +44,18 @@ func measureChild(args []string) error {
 	return saveJSON(args[0], usage{time.Since(start).Seconds(), peak})
 }
 
-// snapshotChild stands in for weval under js-compute, and stops at the snapshot.
+// snapshotChild stands in for weval under js-compute, and stops at the snapshot. It also saves
+// the script, which js-build leaves in the current folder.
 func snapshotChild(args []string) error {
-	_, err := passThrough(args[0], snapshotArguments(args[1:]))
+	script, err := os.ReadFile("index.js")
+	if err = errors.Join(err, os.WriteFile(args[0], script, 0o666)); err == nil {
+		_, err = passThrough(args[1], snapshotArguments(args[2:]))
+	}
 	return err
 }
 
 func snapshotArguments(wevalArgs []string) []string {
-	args := []string{"snapshot"}
+	args := []string{"snapshot", "--no-cache"}
 	for i, arg := range wevalArgs {
 		if slices.Contains([]string{"-i", "-o", "--dir"}, arg) {
 			args = append(args, arg, wevalArgs[i+1])
@@ -74,7 +78,7 @@ func compileChild(args []string) error {
 		return err
 	}
 	start := time.Now()
-	code, err := engine.Precompile(module)
+	code, err := engine.Precompile(context.Background(), module, engine.Options{})
 	if err != nil {
 		return err
 	}

@@ -1,11 +1,14 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"log"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -17,6 +20,9 @@ const (
 	ours
 	ways
 )
+
+// envProgram sets a variable for the tool, which js-compute runs with no PATH.
+const envProgram = "/usr/bin/env"
 
 var wayNames = [ways]string{"plain", "weval", "futamura"}
 
@@ -37,8 +43,10 @@ type build struct {
 	Way    string `json:"way"`
 	Reused bool   `json:"reused"`
 	// InClient is the tool's whole run under js-compute, and OnSnapshot is its run on the common snapshot.
-	InClient       usage   `json:"in_client"`
-	OnSnapshot     usage   `json:"on_snapshot"`
+	InClient   usage `json:"in_client"`
+	OnSnapshot usage `json:"on_snapshot"`
+	// AfterEdit is the next run under js-compute, with one function changed. Only futamura's is not cold.
+	AfterEdit      usage   `json:"after_edit"`
 	CompileSeconds float64 `json:"compile_seconds"`
 	additions
 	RunMilliseconds []float64 `json:"run_milliseconds"`
@@ -50,7 +58,7 @@ func (b *bench) measure(name string) (w workload, err error) {
 	w.Name = name
 	snapshot := b.path(name, "snapshot.wasm")
 	if _, err := os.Stat(snapshot); err != nil || !b.reuse {
-		if err := b.jsBuild(name, snapshot, []string{b.self, "_snapshot", b.tool}, nil); err != nil {
+		if err := b.jsBuild(name, snapshot, []string{b.self, "_snapshot", b.path(name, "js"), b.tool}, nil); err != nil {
 			return w, err
 		}
 	}
@@ -98,23 +106,50 @@ func (b *bench) buildOrReuse(name string, way int) (result build, err error) {
 }
 
 func (b *bench) specialize(name string, way int, module string, result *build) (err error) {
-	tool, extra := b.tool, []string(nil)
+	cacheDir := filepath.Join(b.work, "cache")
+	tool, inClient, uncached := []string{envProgram, "FUTAMURA_CACHE=" + cacheDir, b.tool}, []string(nil), []string{"--no-cache"}
 	if way == peer {
 		// From 0.4 on, weval's default is not the export that js-compute has.
-		tool, extra = b.peer, []string{"--init-func", "wizer.initialize"}
+		tool, inClient, uncached = []string{envProgram, b.peer}, []string{"--init-func", "wizer.initialize"}, nil
 	}
-	if err := b.jsBuild(name, module, []string{b.self, "_measure", b.usagePath(), tool}, extra); err != nil {
+	edited, err := b.editSource(name)
+	if err = cmp.Or(err, os.RemoveAll(cacheDir)); err != nil {
 		return err
 	}
-	if err := loadJSON(b.usagePath(), &result.InClient); err != nil {
+	scratch, measured := filepath.Join(b.work, "scratch.wasm"), slices.Concat([]string{b.self, "_measure", b.usagePath()}, tool)
+	if err := cmp.Or(b.jsBuild(name, module, measured, inClient), loadJSON(b.usagePath(), &result.InClient)); err != nil {
 		return err
 	}
-	snapshot, fromSnapshot := b.path(name, "snapshot.wasm"), filepath.Join(b.work, "from-snapshot.wasm")
-	if result.OnSnapshot, err = b.child("_measure", tool, "weval", "-i", snapshot, "-o", fromSnapshot); err != nil {
+	if err := cmp.Or(b.jsBuild(edited, scratch, measured, inClient), loadJSON(b.usagePath(), &result.AfterEdit)); err != nil {
 		return err
 	}
-	result.additions, err = compareModules(snapshot, fromSnapshot)
+	snapshot := b.path(name, "snapshot.wasm")
+	if result.OnSnapshot, err = b.child("_measure", slices.Concat(tool, []string{"weval", "-i", snapshot, "-o", scratch}, uncached)...); err != nil {
+		return err
+	}
+	result.additions, err = compareModules(snapshot, scratch)
 	return err
+}
+
+// editSource writes a copy of a workload's script in which one function does a little more.
+func (b *bench) editSource(name string) (path string, err error) {
+	source, err := os.ReadFile(b.path(name, "js"))
+	if err != nil {
+		return "", err
+	}
+	edited, err := editMain(string(source))
+	path = b.path(name, "edited.js")
+	return path, cmp.Or(err, os.WriteFile(path, []byte(edited), 0o666))
+}
+
+// editMain also removes the last line, which js-build adds to every script.
+func editMain(source string) (string, error) {
+	const opening = "function main() {"
+	at, listener := strings.LastIndex(source, opening), strings.LastIndex(source, ";addEventListener(")
+	if at < 0 || listener < at {
+		return "", errors.New("the workload's script has no main function to edit")
+	}
+	return source[:at] + opening + " if (Date.now() < 0) return;" + source[at+len(opening):listener], nil
 }
 
 func (b *bench) usagePath() string { return filepath.Join(b.work, "usage.json") }
@@ -127,7 +162,7 @@ func (b *bench) child(kind string, args ...string) (result usage, err error) {
 }
 
 // jsBuild builds a workload with js-compute. Where that would run weval, it runs before, weval's arguments and after.
-func (b *bench) jsBuild(name, module string, before, after []string) error {
+func (b *bench) jsBuild(source, module string, before, after []string) error {
 	tool := "none"
 	if before != nil {
 		tool = filepath.Join(b.work, "wrapper")
@@ -136,7 +171,7 @@ func (b *bench) jsBuild(name, module string, before, after []string) error {
 			return err
 		}
 	}
-	_, err := output(filepath.Join(b.shared, "workloads", "js-build"), tool, name, module)
+	_, err := output(filepath.Join(b.shared, "workloads", "js-build"), tool, source, module)
 	return err
 }
 

@@ -37,7 +37,8 @@ var columns = []column{
 	cost("engine compile time", func(b build) float64 { return b.CompileSeconds }),
 	cost("tool time", func(b build) float64 { return b.OnSnapshot.Seconds }),
 	cost("tool peak memory", func(b build) float64 { return float64(b.OnSnapshot.PeakBytes) }),
-	cost("tool time in js-compute", func(b build) float64 { return b.InClient.Seconds }),
+	cost("cold build", func(b build) float64 { return b.InClient.Seconds }),
+	cost("build after an edit", func(b build) float64 { return b.AfterEdit.Seconds }),
 }
 
 func geomean(values []float64) float64 {

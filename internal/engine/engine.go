@@ -30,6 +30,8 @@ type Options struct {
 	Interruptible bool
 	// Fuel, unless zero, is about how many instructions the guest may run in all before it traps.
 	Fuel uint64
+	// CodeCache, if set, supplies and keeps the machine code.
+	CodeCache CodeCache
 }
 
 func newEngine(opts Options) *wasmtime.Engine {
@@ -47,13 +49,33 @@ func newEngine(opts Options) *wasmtime.Engine {
 // Instantiate compiles a binary module and runs its start function. Close the result.
 func Instantiate(ctx context.Context, binary []byte, opts Options) (*Instance, error) {
 	return instantiate(ctx, binary, opts, func(engine *wasmtime.Engine) (*wasmtime.Module, error) {
+		if opts.CodeCache != nil {
+			return compileOrRecall(engine, binary, opts)
+		}
 		return compile(engine, binary)
 	})
 }
 
 // Precompile compiles a binary module to machine code for [InstantiatePrecompiled].
-func Precompile(binary []byte) ([]byte, error) {
-	engine := newEngine(Options{})
+// It returns as soon as ctx ends, though the compilation then runs on in the background.
+func Precompile(ctx context.Context, binary []byte, opts Options) ([]byte, error) {
+	var code []byte
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		code, err = precompile(binary, opts)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return code, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func precompile(binary []byte, opts Options) ([]byte, error) {
+	engine := newEngine(opts)
 	defer engine.Close()
 	module, err := compile(engine, binary)
 	if err != nil {
@@ -64,7 +86,7 @@ func Precompile(binary []byte) ([]byte, error) {
 }
 
 // InstantiatePrecompiled is [Instantiate] for the result of [Precompile], which is trusted as any
-// machine code is. The code is already made, so RunsOnce, Interruptible and Fuel must be unset.
+// machine code is. RunsOnce, Interruptible and Fuel must be as they were for that.
 func InstantiatePrecompiled(ctx context.Context, code []byte, opts Options) (*Instance, error) {
 	return instantiate(ctx, nil, opts, func(engine *wasmtime.Engine) (*wasmtime.Module, error) {
 		module, err := wasmtime.NewModuleDeserialize(engine, code)

@@ -20,7 +20,7 @@ func TestProposalsRunUnderEverySetting(t *testing.T) {
 }
 
 func TestPrecompile(t *testing.T) {
-	code, err := Precompile(assemble(t, `(module (func (export "f") (result i32) i32.const 7))`))
+	code, err := Precompile(t.Context(), assemble(t, `(module (func (export "f") (result i32) i32.const 7))`), Options{})
 	require.NoError(t, err)
 	instance, err := InstantiatePrecompiled(t.Context(), code, Options{WASI: true})
 	require.NoError(t, err)
@@ -33,7 +33,7 @@ func TestPrecompile(t *testing.T) {
 
 func TestInvalidModuleIsOneLine(t *testing.T) {
 	binary := assemble(t, `(module (func (result i32)))`)
-	_, err := Precompile(binary)
+	_, err := Precompile(t.Context(), binary, Options{})
 	require.ErrorContains(t, err, "type mismatch")
 	assert.NotContains(t, err.Error(), "\n")
 	_, err = Instantiate(t.Context(), binary, Options{})

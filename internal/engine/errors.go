@@ -15,9 +15,15 @@ type TrapError struct {
 	Reason    string
 	Backtrace Backtrace
 	hostErr   error
+	// fault locates a bad access. It is apart from Reason because equivalent code may fault elsewhere.
+	fault string
 }
 
-func (e *TrapError) Error() string { return "the guest trapped: " + e.Reason + e.Backtrace.String() }
+func (e *TrapError) Error() string {
+	return "the guest trapped: " + e.fault + e.Reason + e.Backtrace.String()
+}
+
+var memoryFault = regexp.MustCompile(`^memory fault at [^:]*: `)
 
 // Unwrap returns the error of the host function that caused the trap, if one did.
 func (e *TrapError) Unwrap() error { return e.hostErr }
@@ -61,7 +67,9 @@ func guestError(err, hostErr error, binary []byte) error {
 	if hostErr != nil {
 		return &TrapError{Reason: Escape(hostErr.Error()), Backtrace: backtrace, hostErr: hostErr}
 	}
-	return &TrapError{Reason: strings.ReplaceAll(joinCauses(cause), "wasm trap: ", ""), Backtrace: backtrace}
+	reason := strings.ReplaceAll(joinCauses(cause), "wasm trap: ", "")
+	fault := memoryFault.FindString(reason)
+	return &TrapError{Reason: reason[len(fault):], Backtrace: backtrace, fault: fault}
 }
 
 func splitMessage(message string) (frames, cause string) {

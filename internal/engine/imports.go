@@ -18,6 +18,9 @@ type Import struct {
 
 func (imp Import) String() string { return fmt.Sprintf("%q from module %q", imp.Name, imp.Module) }
 
+// HasOnlyNumbers reports whether a [HostFunc] can implement the import.
+func (imp Import) HasOnlyNumbers() bool { return onlyNumbers(imp.Type) }
+
 // HostFunc implements an import whose parameters and results are numbers, given as in
 // [Instance.Call]. An error stops the guest, and is wrapped by the [*TrapError] that results.
 type HostFunc func(caller Caller, args []uint64) ([]uint64, error)
@@ -63,7 +66,7 @@ func (i *Instance) resolveImports(opts Options) ([]wasmtime.AsExtern, error) {
 func (i *Instance) resolve(imp Import, signature *wasmtime.FuncType, wasi *wasmtime.Linker, opts Options) (wasmtime.AsExtern, error) {
 	if opts.Host != nil {
 		if host := opts.Host(imp); host != nil {
-			if !onlyNumbers(imp.Type) {
+			if !imp.HasOnlyNumbers() {
 				return nil, fmt.Errorf("cannot provide the import %v: a host function takes and returns only numbers", imp)
 			}
 			return i.hostFunc(imp, signature, host), nil

@@ -25,7 +25,7 @@ var (
 )
 
 func TestFiles(t *testing.T) {
-	paths, err := filepath.Glob("../../testdata/filetests/*/*.test")
+	paths, err := filepath.Glob("../../testdata/filetests/*/*.txt")
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)
 	for _, path := range paths {

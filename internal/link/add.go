@@ -43,3 +43,12 @@ func AddFunctions(m *wasm.Module, funcs []Function) (firstTableIndex uint32, err
 	m.NameLastFunctions(names)
 	return firstTableIndex, nil
 }
+
+// AddImport imports a function under an index at the end. StripIntrinsics must follow,
+// because that moves it among the other imports.
+func AddImport(m *wasm.Module, module, name string, typ uint32) (index uint32) {
+	index = uint32(len(m.Funcs))
+	m.Funcs = append(m.Funcs, wasm.Func{Type: typ, Imported: true})
+	m.Imports = append(m.Imports, wasm.Import{Module: module, Name: name, Kind: wasm.KindFunc, Index: index})
+	return index
+}

@@ -23,10 +23,14 @@ type stripper struct {
 }
 
 // StripIntrinsics gives every use of an intrinsic its plain meaning, removes the imports, and
-// renumbers the functions. The module must be valid. It reports whether there were any.
+// renumbers the functions. The module must be valid. It reports whether that changed anything.
 func StripIntrinsics(m *wasm.Module) (changed bool, err error) {
 	ids, err := intrinsics.Find(m)
-	if err != nil || !slices.ContainsFunc(ids, func(id intrinsics.ID) bool { return id != intrinsics.None }) {
+	hasIntrinsics := slices.ContainsFunc(ids, func(id intrinsics.ID) bool { return id != intrinsics.None })
+	hasLateImport := slices.ContainsFunc(m.Imports, func(imp wasm.Import) bool {
+		return imp.Kind == wasm.KindFunc && imp.Index > 0 && !m.Funcs[imp.Index-1].Imported
+	})
+	if err != nil || !hasIntrinsics && !hasLateImport {
 		return false, err
 	}
 	s := &stripper{m: m, ids: ids, index: make([]uint32, len(ids)), hasStub: make([]bool, len(ids))}
@@ -81,17 +85,19 @@ func (s *stripper) eachReference(visit func(uint32) uint32) {
 	}
 }
 
-// renumber returns the old indices in their new order: the other functions, and then the stubs.
+// renumber returns the old indices in their new order: other imports, defined functions, stubs.
 func (s *stripper) renumber() (order []uint32) {
-	var stubs []uint32
+	var defined, stubs []uint32
 	for function, id := range s.ids {
-		if id == intrinsics.None {
+		if id == intrinsics.None && s.m.Funcs[function].Imported {
 			order = append(order, uint32(function))
+		} else if id == intrinsics.None {
+			defined = append(defined, uint32(function))
 		} else if s.hasStub[function] {
 			stubs = append(stubs, uint32(function))
 		}
 	}
-	order = append(order, stubs...)
+	order = slices.Concat(order, defined, stubs)
 	for index, function := range order {
 		s.index[function] = uint32(index)
 	}

@@ -129,6 +129,7 @@ func (d *decoder) section(id uint8) {
 	case sectionDataCount:
 		m.HasDataCount, d.dataCount = true, d.u32()
 	case sectionCode:
+		m.CodeOffset = uint32(d.base)
 		d.each(d.body)
 	case sectionData:
 		d.each(d.dataSegment)

@@ -81,6 +81,8 @@ type Module struct {
 	HasDataCount bool
 	Data         []Data
 	Customs      []Custom
+	// CodeOffset is where the code section's contents began in the binary. DWARF counts from there.
+	CodeOffset uint32
 }
 
 // Import names the entry Index of the space Kind.

@@ -139,6 +139,15 @@ func (m *Module) RenumberNames(renumber func(old uint32) (index uint32, kept boo
 	})
 }
 
+// DropLocalNames removes the names of locals and labels, for a module whose code has been rewritten.
+func (m *Module) DropLocalNames() {
+	m.editNames(func(sub *nameSubsection) {
+		if sub.id == localNames || sub.id == labelNames {
+			sub.entries = nil
+		}
+	})
+}
+
 // NameLastFunctions names the functions at the end of the index space, if the module names its functions.
 func (m *Module) NameLastFunctions(names []string) {
 	first := uint32(len(m.Funcs) - len(names))

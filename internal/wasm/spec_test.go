@@ -52,5 +52,6 @@ func checkRoundTrip(t *testing.T, module *spectest.Node) {
 	for i := range m.Customs {
 		m.Customs[i].After = again.Customs[i].After // an empty section before it is not written
 	}
+	m.CodeOffset = again.CodeOffset
 	require.Equal(t, m, again, "line %d", module.Line)
 }

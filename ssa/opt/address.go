@@ -27,11 +27,7 @@ type anchor struct {
 type addressPass struct {
 	anchors []anchor
 	latest  []int32 // by base
-	folded  bool
 }
-
-// ReliedOnHeadroom reports whether the last function needs what [Options.MemoryHasHeadroom] promised.
-func (o *Optimizer) ReliedOnHeadroom() bool { return o.address.folded }
 
 func (o *Optimizer) foldAddresses() {
 	if !o.options.MemoryHasHeadroom {
@@ -75,7 +71,7 @@ func (o *Optimizer) foldAddress(b ssa.Block, access ssa.Value) {
 		return
 	}
 	if args[0] = best.address; distance != 0 {
-		imm.Imm, p.folded = imm.Imm+distance, true
+		imm.Imm, o.liberties.NeedsHeadroom = imm.Imm+distance, true
 		f.Rewrite(access, f.Op(access), imm, args...)
 	}
 }

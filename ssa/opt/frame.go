@@ -34,7 +34,9 @@ func (o *Optimizer) removeUnusedFrame() {
 	if !fr.find() || slices.ContainsFunc(order, fr.isNeededIn) || !fr.isAlwaysReleased(order) {
 		return
 	}
+	o.liberties.RemovedFrame = uint32(fr.size)
 	for _, b := range order {
+		o.liberties.DroppedStores = o.liberties.DroppedStores || slices.ContainsFunc(f.Code(b), fr.isStoreInside)
 		f.SetCode(b, slices.DeleteFunc(f.Code(b), func(v ssa.Value) bool {
 			return fr.accesses(v, wasm.GlobalSet) || fr.isStoreInside(v)
 		}))

@@ -2,16 +2,23 @@
 package opt
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/futamura/futamura/ssa"
 )
+
+// ErrInternal is wrapped by errors that are a fault of the compiler's, not of its input.
+var ErrInternal = errors.New("internal error")
 
 // Options adjust a run of the passes.
 type Options struct {
 	// Residual allows what the guest interface allows in a specialized function only:
 	// dropping unused loads and unused shadow-stack frames.
 	Residual bool
+	// KeepLoads withholds the first of those.
+	KeepLoads bool
 	// StackPointer is the global that holds the shadow stack's pointer, if HasStackPointer.
 	StackPointer    uint32
 	HasStackPointer bool
@@ -21,11 +28,22 @@ type Options struct {
 	After func(pass string, f *ssa.Func) error
 }
 
+// Liberties records what the passes did that shows outside the function.
+type Liberties struct {
+	// NeedsHeadroom says that the code relies on [Options.MemoryHasHeadroom].
+	NeedsHeadroom bool
+	// RemovedFrame is the size of the shadow-stack frame that was removed, if one was.
+	RemovedFrame uint32
+	// DroppedStores says that stores to that frame went with it.
+	DroppedStores bool
+}
+
 // Optimizer runs passes, and keeps their working storage from one function to the next.
 // It is not safe for concurrent use.
 type Optimizer struct {
-	f       *ssa.Func
-	options Options
+	f         *ssa.Func
+	options   Options
+	liberties Liberties
 
 	graph      ssa.Graph
 	graphValid bool
@@ -53,6 +71,12 @@ var passes = map[string]func(*Optimizer){
 // The address pass relies on accesses, so every load that will be dropped must be gone before it.
 var pipeline = []string{"params", "fold", "deadcode", "frame", "blocks", "orient", "deadcode", "address", "deadcode"}
 
+// Pipeline returns the names of the passes in their usual order.
+func Pipeline() []string { return slices.Clone(pipeline) }
+
+// Liberties describes the last run.
+func (o *Optimizer) Liberties() Liberties { return o.liberties }
+
 // Run applies the whole pipeline to f.
 func (o *Optimizer) Run(f *ssa.Func, options Options) error {
 	return o.RunPasses(f, options, pipeline...)
@@ -60,7 +84,7 @@ func (o *Optimizer) Run(f *ssa.Func, options Options) error {
 
 // RunPasses applies the named passes in order. A fault in one is an error that names it.
 func (o *Optimizer) RunPasses(f *ssa.Func, options Options, names ...string) error {
-	o.f, o.options, o.graphValid, o.address.folded = f, options, false, false
+	o.f, o.options, o.graphValid, o.liberties = f, options, false, Liberties{}
 	for _, name := range names {
 		if err := o.runPass(name); err != nil {
 			return err
@@ -77,7 +101,7 @@ func (o *Optimizer) runPass(name string) (err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
 			*o = Optimizer{}
-			err = fmt.Errorf("internal error in pass %s: %v", name, fault)
+			err = fmt.Errorf("%w in pass %s: %v", ErrInternal, name, fault)
 		}
 	}()
 	pass(o)

@@ -1,6 +1,6 @@
 ;; A context keyed by a counter never repeats.
 ;; bytecode: 3
-;; fallback: does not seem to repeat
+;; fallback: does not seem to repeat; key it by the PC
 (func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
   (local $turns i32)
   (call $push.context (local.get $turns))

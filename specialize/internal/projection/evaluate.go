@@ -13,6 +13,9 @@ func (p *Projector) evaluate(v ssa.Value) (proceed bool) {
 		p.env[v] = constantOf(f.Imm(v))
 	case wasm.Call:
 		return p.call(v)
+	case wasm.CallIndirect:
+		p.noteDispatch(v, f.Args(v)[len(f.Args(v))-1])
+		p.keep(v)
 	case wasm.Select:
 		return p.choose(v)
 	case wasm.GlobalGet:
@@ -46,14 +49,15 @@ func (p *Projector) keepAs(v ssa.Value, result value) {
 // blame returns the unknown value that explains why an instruction's result is unknown.
 // An opaque operand comes first, because no split could make up for it.
 func (p *Projector) blame(v ssa.Value, operands []ssa.Value) value {
-	culprit := opaqueFrom(v)
+	culprit, found, tainted := opaqueFrom(v), false, taint(0)
 	for _, arg := range operands {
-		if operand := p.env[arg]; operand.kind == opaque {
-			return operand
-		} else if !operand.isKnown() {
-			culprit = operand
+		operand := p.env[arg]
+		if !operand.isKnown() && (!found || culprit.kind != opaque) {
+			culprit, found = operand, true
 		}
+		tainted |= operand.residue()
 	}
+	culprit.taint = tainted
 	return culprit
 }
 
@@ -95,12 +99,31 @@ func (p *Projector) access(v ssa.Value, info *wasm.OpInfo) (proceed bool) {
 			return true
 		}
 		if p.buffers[address.source].param == noAddress {
-			return p.fail(v, "cannot be folded, and its buffer is a specialization global, which has no run-time address; "+
+			return p.fail(v, "cannot be folded, and its buffer is a specialization global, which has no run-time address",
 				"make only scalar loads inside the buffer, or pass it as a parameter")
 		}
 	}
-	p.keepAs(v, p.blame(v, args[:1]))
+	p.keepAs(v, loadedFrom(v, address))
 	return true
+}
+
+// loadedFrom returns the unknown result of a load. A split that would make its address known is still to blame.
+func loadedFrom(load ssa.Value, address value) value {
+	result := opaqueFrom(load)
+	switch {
+	case address.kind == selected || address.kind == joined:
+		result = address
+	case address.kind == constant:
+		result.bits = addressConstant
+	case address.kind == pointer:
+		result.bits = addressOutsideBuffer
+	case address.taint&lostPointer != 0:
+		result.bits = addressLost
+	}
+	if result.taint = 0; address.residue() != 0 {
+		result.taint = fromBytecode
+	}
+	return result
 }
 
 // choose evaluates a select.
@@ -118,7 +141,7 @@ func (p *Projector) choose(v ssa.Value) (proceed bool) {
 	case ifTrue.kind == opaque || ifFalse.kind == opaque:
 		p.keepAs(v, p.blame(v, args[:2]))
 	default:
-		p.keepAs(v, value{kind: selected, source: int32(v)})
+		p.keepAs(v, value{kind: selected, source: int32(v), taint: ifTrue.residue() | ifFalse.residue()})
 	}
 	return true
 }

@@ -2,17 +2,38 @@ package projection
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
 	"github.com/futamura/futamura/ssa"
 )
 
+// Diagnosis says why a request failed, or why part of its dispatch survived.
+type Diagnosis struct {
+	Problem, Advice string
+	// Trail starts at the instruction with the problem. If that needed a value, it then leads
+	// back through the instructions that computed it, to where it stopped being known.
+	Trail []Step
+}
+
+// Step is an instruction of the module.
+type Step struct {
+	What     string
+	Function uint32
+	// Offset counts from the start of the function's body. It is 0 if the place is not known.
+	Offset uint32
+}
+
+func (d *Diagnosis) Error() string { return d.Problem + "; " + d.Advice }
+
+func (p *Projector) diagnose(v ssa.Value, problem, advice string) *Diagnosis {
+	return &Diagnosis{Problem: p.mention(v) + " " + problem, Advice: advice, Trail: []Step{p.step(v, p.nameOf(v))}}
+}
+
 // fail notes that the request cannot pass an instruction, and returns false to end the path.
-func (p *Projector) fail(v ssa.Value, problem string) (proceed bool) {
+func (p *Projector) fail(v ssa.Value, problem, advice string) (proceed bool) {
 	if p.failure == nil {
-		p.failure = fmt.Errorf("%s %s", p.mention(v), problem)
+		p.failure = p.diagnose(v, problem, advice)
 	}
 	return false
 }
@@ -21,33 +42,21 @@ func (p *Projector) fail(v ssa.Value, problem string) (proceed bool) {
 func (p *Projector) need(v ssa.Value, what string, operands ...ssa.Value) (proceed bool) {
 	for _, operand := range operands {
 		if p.env[operand].kind != constant {
-			return p.failUnknown(v, what, p.env[operand])
+			return p.failUnknown(v, what, operand)
 		}
 	}
 	return true
 }
 
-func (p *Projector) failUnknown(v ssa.Value, what string, got value) (proceed bool) {
-	p.splits.want(got)
-	if p.failure != nil {
-		return false
+func (p *Projector) failUnknown(v ssa.Value, what string, operand ssa.Value) (proceed bool) {
+	got := p.env[operand]
+	if p.splits.want(got); got.isKnown() {
+		return p.fail(v, fmt.Sprintf("needs %s, but gets %s", what, describe(got)), "check the operand that it is given")
 	}
-	if got.isKnown() {
-		return p.fail(v, fmt.Sprintf("needs %s, but gets %s", what, describe(got)))
+	if p.failure == nil {
+		p.failure = p.traceBack(v, fmt.Sprintf("needs %s, but gets", what), operand)
 	}
-	return p.fail(v, fmt.Sprintf("needs %s, but gets a value that depends on %s; "+
-		"pass that as a constant or buffer argument, or enumerate it with specialize.value", what, p.cause(got)))
-}
-
-func (p *Projector) cause(unknown value) string {
-	f := p.generic.f
-	if unknown.kind == joined {
-		return "the join at " + p.generic.locate(f.Code(ssa.Block(unknown.source))[0])
-	}
-	if i := slices.Index(f.Params(ssa.Entry), ssa.Value(unknown.source)); i >= 0 {
-		return fmt.Sprintf("run-time parameter %d", i)
-	}
-	return p.mention(ssa.Value(unknown.source))
+	return false
 }
 
 // lineOperand is the position of the source line among the operands of the intrinsics that carry one.
@@ -56,20 +65,38 @@ var lineOperand = map[intrinsics.ID]int{
 	intrinsics.AssertSpecialized: 0, intrinsics.AbortSpecialization: 0,
 }
 
+func (p *Projector) nameOf(v ssa.Value) string {
+	g := p.generic
+	if op := g.f.Op(v); op == wasm.Param {
+		return "a join"
+	} else if op != wasm.Call && op != wasm.ReturnCall {
+		return op.String()
+	}
+	if id := g.program.intrinsics[g.f.Imm(v)]; id != intrinsics.None {
+		return id.String()
+	}
+	return "the call to " + g.program.FunctionName(uint32(g.f.Imm(v)))
+}
+
 // mention names an instruction and its place.
 func (p *Projector) mention(v ssa.Value) string {
-	g := p.generic
-	name, place := g.f.Op(v).String(), g.locate(v)
-	if op := g.f.Op(v); op == wasm.Call || op == wasm.ReturnCall {
-		id := g.program.intrinsics[g.f.Imm(v)]
-		if name = id.String(); id == intrinsics.None {
-			name = "the call to " + g.program.FunctionName(uint32(g.f.Imm(v)))
-		}
-		if i, ok := lineOperand[id]; ok && p.env[g.f.Args(v)[i]].kind == constant {
-			place += fmt.Sprintf(" (line %d)", p.env[g.f.Args(v)[i]].bits)
+	text := p.nameOf(v) + " at " + p.locate(v)
+	if i, ok := lineOperand[p.generic.intrinsicAt(v)]; ok {
+		if line := p.env[p.generic.f.Args(v)[i]]; line.kind == constant {
+			text += fmt.Sprintf(" (line %d)", line.bits)
 		}
 	}
-	return name + " at " + place
+	return text
+}
+
+func (p *Projector) step(v ssa.Value, what string) Step {
+	at := p.generic.originOf(v)
+	return Step{what, at.function, at.offset}
+}
+
+func (p *Projector) locate(v ssa.Value) string {
+	at := p.generic.originOf(v)
+	return fmt.Sprintf("%s+%#x", p.generic.program.FunctionName(at.function), at.offset)
 }
 
 func describe(v value) string {

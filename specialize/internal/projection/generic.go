@@ -1,7 +1,6 @@
 package projection
 
 import (
-	"fmt"
 	"slices"
 	"sync"
 
@@ -20,6 +19,9 @@ type generic struct {
 	graph   ssa.Graph
 	home    []ssa.Block
 	origins []origin // by value
+	// functions lists the generic function, and then those inlined into it.
+	functions []uint32
+	inLoop    func() []bool // by block
 	// hasNestedLoop says that a helper with a context and a loop of its own was inlined.
 	hasNestedLoop bool
 
@@ -42,12 +44,12 @@ type layout struct {
 	isPinned   []bool // by value
 }
 
-func newGeneric(program *Program, function uint32, policy loopPolicy) (*generic, error) {
+func newGeneric(program *Program, how preparation) (*generic, error) {
 	g := &generic{program: program, f: new(ssa.Func)}
-	if err := inlineHelpers(g, function, policy); err != nil {
+	if err := inlineHelpers(g, how.function, how.policy); err != nil {
 		return nil, err
 	}
-	if err := new(opt.Optimizer).RunPasses(g.f, opt.Options{Residual: true}, "params", "orient", "deadcode"); err != nil {
+	if err := new(opt.Optimizer).RunPasses(g.f, opt.Options{Residual: true, KeepLoads: how.keepLoads}, "params", "orient", "deadcode"); err != nil {
 		return nil, err
 	}
 	g.graph.Compute(g.f)
@@ -56,6 +58,7 @@ func newGeneric(program *Program, function uint32, policy loopPolicy) (*generic,
 	}
 	g.graph.Compute(g.f)
 	g.home = g.f.Homes(&g.graph, nil)
+	g.inLoop = sync.OnceValue(g.findLoopBlocks)
 	g.pinned = g.newLayout(g.findPrologue())
 	g.unpinned = sync.OnceValue(func() *layout { return g.newLayout(make([]bool, g.f.NumBlocks())) })
 	return g, nil
@@ -141,18 +144,31 @@ func (g *generic) layoutFor(splits *splitSet) *layout {
 	return g.pinned
 }
 
-// locate returns the function and the offset in its body that an instruction came from.
-// For one that preparation added, it gives the place of a neighbour.
-func (g *generic) locate(v ssa.Value) string {
+// originOf returns where an instruction came from. For one that preparation added, or for a
+// block's parameter, it gives the place of the nearest instruction that has one.
+func (g *generic) originOf(v ssa.Value) origin {
 	candidates := []ssa.Value{v}
-	if home := g.home[v]; home != ssa.NoBlock {
+	if home := g.home[v]; home == ssa.Entry {
+		return origin{function: g.functions[0]}
+	} else if home != ssa.NoBlock {
 		candidates = append(candidates, g.f.Code(home)...)
 	}
 	for _, candidate := range candidates {
 		if int(candidate) < len(g.origins) && g.origins[candidate].offset != 0 {
-			at := g.origins[candidate]
-			return fmt.Sprintf("%s+%#x", g.program.FunctionName(at.function), at.offset)
+			return g.origins[candidate]
 		}
 	}
-	return "an unknown place"
+	return origin{function: g.functions[0]}
+}
+
+// findLoopBlocks marks the blocks that lie between the ends of some edge that closes a cycle.
+func (g *generic) findLoopBlocks() []bool {
+	inLoop, last := make([]bool, g.f.NumBlocks()), int32(-1)
+	for rank, b := range g.graph.Order() {
+		for _, e := range g.graph.Incoming(b) {
+			last = max(last, g.graph.Rank(g.graph.Source(e)))
+		}
+		inLoop[b] = int32(rank) <= last
+	}
+	return inLoop
 }

@@ -69,7 +69,7 @@ func (in *inliner) instantiate(function uint32, caller *instance, exit ssa.Block
 	g, source := in.g, in.lifted[function]
 	if source == nil {
 		source = new(lifted)
-		in.lifted[function] = source
+		in.lifted[function], g.functions = source, append(g.functions, function)
 		var err error
 		if source.offsets, err = source.f.Lift(g.program.module, function); err != nil {
 			in.err = err

@@ -45,7 +45,7 @@ func (p *Projector) call(v ssa.Value) (proceed bool) {
 func (p *Projector) callOut(v ssa.Value) (proceed bool) {
 	switch p.generic.program.calls.hazard(uint32(p.generic.f.Imm(v))) {
 	case needsActivation:
-		return p.fail(v, "reaches virtual registers or specialization globals, but is recursive or too large to inline; "+
+		return p.fail(v, "reaches virtual registers or specialization globals, but is recursive or too large to inline",
 			"move those intrinsics into its caller")
 	case needsMemory:
 		p.sync()
@@ -61,7 +61,7 @@ func (p *Projector) changeContext(v ssa.Value, id intrinsics.ID, args []ssa.Valu
 	}
 	key := p.env[args[0]]
 	if !key.isKnown() {
-		return p.failUnknown(v, "a known PC", key)
+		return p.failUnknown(v, "a known PC", args[0])
 	}
 	if p.contexts.latestSite = v; id == intrinsics.PushContext {
 		p.context = p.contexts.push(p.context, key)
@@ -73,7 +73,8 @@ func (p *Projector) changeContext(v ssa.Value, id intrinsics.ID, args []ssa.Valu
 
 func (p *Projector) readGlobal(v ssa.Value, index uint64) (proceed bool) {
 	if index >= uint64(len(p.globals)) || !p.globals[index].isKnown() {
-		return p.fail(v, fmt.Sprintf("reads global %d, for which the request gives no value", index))
+		return p.fail(v, fmt.Sprintf("reads global %d, for which the request gives no value", index),
+			"pass it among the request's leading arguments, and count it in the number of globals")
 	}
 	p.env[v] = p.globals[index]
 	return true
@@ -156,14 +157,15 @@ func (p *Projector) assert(v ssa.Value, id intrinsics.ID, args []ssa.Value) (pro
 	first := p.env[args[0]]
 	switch {
 	case id == intrinsics.AssertConst32 && !first.isKnown():
-		return p.failUnknown(v, "a constant or a buffer pointer", first)
+		return p.failUnknown(v, "a constant or a buffer pointer", args[0])
 	case id == intrinsics.AssertConstMemory && first.kind != pointer:
-		return p.failUnknown(v, "a buffer pointer", first)
+		return p.failUnknown(v, "a buffer pointer", args[0])
 	case id == intrinsics.AssertSpecialized && p.context == rootContext:
-		return p.fail(v, "is reached in the root context; call push.context before it")
+		return p.fail(v, "is reached in the root context", "call push.context before it")
 	case id == intrinsics.AbortSpecialization && !p.env[args[1]].equals(constantOf(0)):
 		p.splits.want(p.env[args[1]])
-		return p.fail(v, "is reached, so the guest asks for this request to be interpreted")
+		return p.fail(v, "is reached, so the guest has asked for this request to be interpreted",
+			"support what the guest found at that line, or make no request for such code")
 	}
 	return true
 }

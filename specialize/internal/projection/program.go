@@ -10,19 +10,21 @@ import (
 
 // Program is what all requests on one module share. It is safe for concurrent use.
 type Program struct {
-	module     *wasm.Module
-	intrinsics []intrinsics.ID // by function
-	globals    []value
-	calls      *callGraph
-	names      func() *wasm.Names
+	module       *wasm.Module
+	intrinsics   []intrinsics.ID // by function
+	globals      []value
+	calls        *callGraph
+	names        func() *wasm.Names
+	stackPointer func() (uint32, bool)
 
 	mutex    sync.Mutex
 	prepared map[preparation]func() (*generic, error)
 }
 
 type preparation struct {
-	function uint32
-	policy   loopPolicy
+	function  uint32
+	policy    loopPolicy
+	keepLoads bool
 }
 
 // NewProgram studies a validated module, which must not change while the Program is in use.
@@ -36,6 +38,7 @@ func NewProgram(module *wasm.Module) (*Program, error) {
 		calls: newCallGraph(module, ids), names: sync.OnceValue(module.Names),
 		prepared: map[preparation]func() (*generic, error){},
 	}
+	p.stackPointer = sync.OnceValues(p.findStackPointer)
 	for i, global := range module.Globals {
 		if global.Mutable || global.Imported {
 			continue
@@ -57,7 +60,9 @@ func (p *Program) FunctionName(index uint32) string {
 
 // StackPointer returns the global that holds the shadow stack's pointer: the one with the
 // conventional name or, where names are stripped, the first.
-func (p *Program) StackPointer() (global uint32, found bool) {
+func (p *Program) StackPointer() (global uint32, found bool) { return p.stackPointer() }
+
+func (p *Program) findStackPointer() (global uint32, found bool) {
 	for i := range uint32(len(p.module.Globals)) {
 		if p.names().Global(i) == "__stack_pointer" {
 			global, found = i, true
@@ -71,12 +76,11 @@ func (p *Program) StackPointer() (global uint32, found bool) {
 }
 
 // prepare returns the form of a generic function that the projection reads, building it once.
-func (p *Program) prepare(function uint32, policy loopPolicy) (*generic, error) {
-	key := preparation{function, policy}
+func (p *Program) prepare(key preparation) (*generic, error) {
 	p.mutex.Lock()
 	once, ok := p.prepared[key]
 	if !ok {
-		once = sync.OnceValues(func() (*generic, error) { return newGeneric(p, function, policy) })
+		once = sync.OnceValues(func() (*generic, error) { return newGeneric(p, key) })
 		p.prepared[key] = once
 	}
 	p.mutex.Unlock()

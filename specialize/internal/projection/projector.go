@@ -23,7 +23,7 @@ type Projector struct {
 	ctx     context.Context
 	generic *generic
 	layout  *layout
-	limits  Limits
+	options Options
 
 	// The request.
 	globals, params []value
@@ -43,6 +43,10 @@ type Projector struct {
 type Report struct {
 	Contexts int
 	Prints   []Print
+	// With [Options.Explain]: any dispatch that survived, and the PC of each block as projected,
+	// which is empty outside all contexts.
+	Survivors []Diagnosis
+	BlockPCs  []string
 }
 
 // Print is one call of the print intrinsic in the residual code.
@@ -54,16 +58,17 @@ type Print struct {
 }
 
 // Project replaces out by the residual function of a request.
-func (p *Projector) Project(ctx context.Context, program *Program, request snapshot.Request, limits Limits, out *ssa.Func) (Report, error) {
-	p.ctx, p.limits = ctx, limits.forRequest(request)
-	g, err := program.prepare(request.Func(), inlineNestedLoops)
+func (p *Projector) Project(ctx context.Context, program *Program, request snapshot.Request, options Options, out *ssa.Func) (Report, error) {
+	p.ctx, p.options = ctx, options.forRequest(request)
+	g, err := program.prepare(preparation{request.Func(), inlineNestedLoops, options.KeepLoads})
 	if err != nil {
 		return Report{}, err
 	}
 	err = p.attempt(g, request)
 	if err != nil && g.hasNestedLoop && ctx.Err() == nil {
 		// The helper may be an interpreter of run-time bytecode, which works as a plain call.
-		if g, retryErr := program.prepare(request.Func(), callNestedLoops); retryErr == nil && p.attempt(g, request) == nil {
+		g, retryErr := program.prepare(preparation{request.Func(), callNestedLoops, options.KeepLoads})
+		if retryErr == nil && p.attempt(g, request) == nil {
 			err = nil
 		}
 	}
@@ -73,7 +78,11 @@ func (p *Projector) Project(ctx context.Context, program *Program, request snaps
 	if err := p.build(out); err != nil {
 		return Report{}, err
 	}
-	return Report{Contexts: len(p.contexts.all), Prints: p.prints}, nil
+	report := Report{Contexts: len(p.contexts.all), Prints: p.prints}
+	if options.Explain {
+		report.Survivors, report.BlockPCs = p.survivors, p.labelBlocks()
+	}
+	return report, nil
 }
 
 // attempt analyses a request, again and again while splitting more paths could make a value known.

@@ -7,6 +7,7 @@ package projection
 // just inherits them. Constants and buffer pointers are never passed: each use rebuilds them.
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/futamura/futamura/internal/dense"
@@ -25,12 +26,17 @@ type builder struct {
 	ready    []nodeID
 	operands []ssa.Value
 	prints   []Print
+
+	blockContexts []contextID // by residual block
+	survivors     []Diagnosis
+	noted         map[ssa.Value]bool // the instructions that survivors are about
 }
 
 func (p *Projector) build(out *ssa.Func) error {
 	g := &p.graph
 	out.Reset(p.generic.f.Module(), p.generic.f.Signature())
-	p.out, p.prints = out, nil
+	p.out, p.prints, p.survivors, p.noted = out, nil, nil, emptied(p.noted)
+	p.blockContexts = append(p.blockContexts[:0], rootContext)
 	p.countIncoming()
 	for i, param := range out.Params(ssa.Entry) {
 		g.slots[i].code = param
@@ -41,7 +47,12 @@ func (p *Projector) build(out *ssa.Func) error {
 		}
 		p.visit(dense.Pop(&p.ready))
 	}
-	return p.failure
+	return cmp.Or(p.failure, p.checkLimits())
+}
+
+func (p *Projector) newBlock(c contextID) ssa.Block {
+	p.blockContexts = append(p.blockContexts, c)
+	return p.out.NewBlock()
 }
 
 // countIncoming counts the edges from reachable nodes. Others are left from before a split applied.
@@ -66,7 +77,7 @@ func (p *Projector) jumpTo(c contextID, b ssa.Block) {
 		panic(errUnsettled)
 	}
 	if isFirst {
-		n.residual = p.out.NewBlock()
+		n.residual = p.newBlock(c)
 		p.ready = append(p.ready, id)
 	}
 	t := transfer{p: p, node: n, addsParams: isFirst}

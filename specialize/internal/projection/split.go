@@ -23,7 +23,7 @@ type splitSet struct {
 
 // want asks for the split that an unknown value names, if it names one.
 func (s *splitSet) want(v value) {
-	v.code = ssa.NoValue
+	v.code, v.taint = ssa.NoValue, 0
 	if (v.kind == selected || v.kind == joined) && !slices.Contains(s.wanted, v) {
 		s.wanted = append(s.wanted, v)
 	}
@@ -99,8 +99,9 @@ func (p *Projector) splitValue(v ssa.Value, operand value, low, high uint32) (pr
 	if operand.kind != constant {
 		last = min(last, p.greatestIndex(p.generic.f.Args(v)[0], low))
 	}
-	if uint64(last) >= uint64(p.limits.SplitWidth) {
-		return p.fail(v, fmt.Sprintf("has an empty range, or one of more than %d values; narrow it", p.limits.SplitWidth))
+	if uint64(last) >= uint64(p.options.SplitWidth) {
+		return p.fail(v, fmt.Sprintf("has an empty range, or one of more than %d values", p.options.SplitWidth),
+			"narrow it, or raise --max-split")
 	}
 	copyFor := func(index uint32) fork { return p.forkOn(v, uint64(low+index), constantOf(uint64(low+index))) }
 	if operand.kind == constant || last == 0 {

@@ -46,6 +46,23 @@ type value struct {
 	code   ssa.Value
 	kind   kind
 	family family
+	taint  taint
+}
+
+// taint marks unknown values that have to do with bytecode. It only serves explanations.
+type taint uint8
+
+const (
+	lostPointer  taint = 1 << iota // it points somewhere in a buffer
+	fromBytecode                   // it was loaded through such a pointer
+)
+
+// residue is the taint that an unknown value gets from having been made of v.
+func (v value) residue() taint {
+	if v.kind == pointer || v.kind == widened {
+		return lostPointer
+	}
+	return v.taint
 }
 
 func constantOf(bits uint64) value { return value{kind: constant, bits: bits} }
@@ -71,6 +88,7 @@ func (v value) equals(other value) bool {
 
 // absorb lowers v to cover another value of the same variable, and reports whether v changed.
 func (v *value) absorb(other value, at ssa.Block, name variable) bool {
+	tainted := v.residue() | other.residue()
 	switch {
 	case v.kind == opaque:
 		return false
@@ -81,6 +99,7 @@ func (v *value) absorb(other value, at ssa.Block, name variable) bool {
 	default:
 		*v = value{kind: joined, source: int32(at), family: name.family, bits: name.index}
 	}
+	v.taint = tainted
 	return true
 }
 

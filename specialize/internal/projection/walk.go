@@ -121,6 +121,7 @@ func (p *Projector) branch(op wasm.Op, operand value) ssa.Edge {
 	if op == wasm.BrIf && p.isInside(operand) {
 		return first
 	}
+	p.noteDispatch(f.Terminator(p.block), f.Args(f.Terminator(p.block))[0])
 	start := len(p.forks)
 	for e := first; e < end; e++ {
 		p.forks = append(p.forks, fork{edge: e, context: p.context})
@@ -140,7 +141,7 @@ func (p *Projector) part(op wasm.Op, operand ssa.Value, forks []fork) {
 	}
 	first := p.out.Terminate(p.current, op, len(forks), operand)
 	for i := range forks {
-		forks[i].residual = p.out.NewBlock()
+		forks[i].residual = p.newBlock(forks[i].context)
 		p.out.SetEdge(first+ssa.Edge(i), forks[i].residual)
 	}
 }

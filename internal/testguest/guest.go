@@ -1,30 +1,35 @@
-package specialize_test
+// Package testguest builds snapshots around small interpreters, and runs them beside a reference.
+package testguest
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
-	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/testenv"
 	"github.com/futamura/futamura/specialize"
 )
 
 // The memory map of a test guest.
 const (
-	headAddress     = 256
-	flagAddress     = 260
+	HeadAddress     = 256
+	FlagAddress     = 260
 	notesAddress    = 264  // a hash of all that was passed to $note
 	registerAddress = 4096 // from here to scratchEnd is cleared before each run
 	scratchEnd      = 49152
 	zeroesAddress   = 49152
-	slotsAddress    = 61440
-	heapAddress     = 65536
+	programsAddress = 65536 // the address of each program
+	SlotsAddress    = 196608
+	heapAddress     = 327680
 )
 
 // plainIntrinsics gives each intrinsic's signature and a definition, so that the reference
@@ -60,15 +65,24 @@ var plainIntrinsics = [][3]string{
 	{"write.global.1", "(param i64)", "(i64.store (i32.const 776) (local.get 0))"},
 }
 
-// guest is a snapshot with one request for $interp per program.
-type guest struct {
-	source   string
-	programs [][]byte
-	globals  []any // each a uint32 or a []byte
+// T is what both testing and rapid provide.
+type T interface {
+	require.TestingT
+	Context() context.Context
+	Cleanup(func())
 }
 
-func testdata(t testing.TB, name string) string {
-	text, err := os.ReadFile(filepath.Join("..", "testdata", "specialize", name))
+// Guest is a snapshot with one request for $interp per program. Its export "run" calls one function
+// of the table, and "all" calls every request's function on each x below a count.
+type Guest struct {
+	Imports, Source string
+	Programs        [][]byte
+	Globals         []any // each a uint32 or a []byte
+}
+
+// Testdata returns a file of testdata/specialize.
+func Testdata(t T, name string) string {
+	text, err := os.ReadFile(filepath.Join(testenv.Root(), "testdata", "specialize", name))
 	require.NoError(t, err)
 	return string(text)
 }
@@ -93,10 +107,10 @@ func dataSegment(address int, contents []byte) string {
 	return fmt.Sprintf("(data (i32.const %d) \"%s\")\n", address, &text)
 }
 
-// heap lays out the request list, and returns where each program's own copy of its bytecode is.
-func (g guest) heap() (heap []byte, programs []int) {
+// Heap lays out the request list, and returns where each program's own copy of its bytecode is.
+func (g Guest) Heap() (heap []byte, programs []int) {
 	var globals []byte
-	for _, global := range g.globals {
+	for _, global := range g.Globals {
 		if contents, ok := global.([]byte); ok {
 			globals = append(globals, bufferArgument(contents)...)
 		} else {
@@ -104,24 +118,24 @@ func (g guest) heap() (heap []byte, programs []int) {
 		}
 	}
 	previous := 0
-	for i, program := range g.programs {
+	for i, program := range g.Programs {
 		at, arguments := heapAddress+len(heap), append(globals[:len(globals):len(globals)], bufferArgument(program)...)
 		programs = append(programs, at+32+len(arguments))
 		copied := bufferArgument(program)[16:]
 		next := programs[i] + len(copied)
-		if i == len(g.programs)-1 {
+		if i == len(g.Programs)-1 {
 			next = 0
 		}
-		heap = append(heap, words(next, previous, 7*i, len(g.globals), 1, at+32, len(arguments), slotsAddress+4*i)...)
+		heap = append(heap, words(next, previous, 7*i, len(g.Globals), 1, at+32, len(arguments), SlotsAddress+4*i)...)
 		heap, previous = append(append(heap, arguments...), copied...), at
 	}
 	return heap, programs
 }
 
-// text returns the module, with the intrinsics imported or, for the reference, defined.
-func (g guest) text(reference bool) []byte {
+// Text returns the module, with the intrinsics imported or, for the reference, defined.
+func (g Guest) Text(reference bool) []byte {
 	var text strings.Builder
-	text.WriteString("(module\n")
+	text.WriteString("(module\n" + g.Imports)
 	for _, row := range plainIntrinsics {
 		if reference {
 			fmt.Fprintf(&text, "(func $%s %s %s)\n", row[0], row[1], row[2])
@@ -129,7 +143,7 @@ func (g guest) text(reference bool) []byte {
 			fmt.Fprintf(&text, "(import \"weval\" %q (func $%s %s))\n", row[0], row[0], row[1])
 		}
 	}
-	heap, _ := g.heap()
+	heap, programs := g.Heap()
 	fmt.Fprintf(&text, `(type $generic (func (param i32 i32) (result i32)))
 		(memory (export "memory") %d) (table 2 2 funcref) (elem (i32.const 1) $interp)
 		(global $__stack_pointer (mut i32) (i32.const 49152))
@@ -137,65 +151,99 @@ func (g guest) text(reference bool) []byte {
 		(func (export "weval.is.wevaled") (result i32) (i32.const %d))
 		(func (export "run") (param $index i32) (param $code i32) (param $x i32) (result i32)
 		  (call_indirect (type $generic) (local.get $code) (local.get $x) (local.get $index)))
+		(func (export "all") (param $count i32) (result i32) (local $at i32) (local $x i32) (local $sum i32)
+		  (loop $programs
+		    (local.set $x (i32.const 0))
+		    (loop $inputs
+		      (memory.fill (i32.const %[8]d) (i32.const 0) (i32.const 32768))
+		      (local.set $sum (i32.add (local.get $sum) (call_indirect (type $generic)
+		        (i32.load offset=%[5]d (local.get $at)) (local.get $x) (i32.load offset=%[6]d (local.get $at)))))
+		      (br_if $inputs (i32.lt_u (local.tee $x (i32.add (local.get $x) (i32.const 1))) (local.get $count))))
+		    (br_if $programs (i32.lt_u (local.tee $at (i32.add (local.get $at) (i32.const 4))) (i32.const %[7]d))))
+		  (local.get $sum))
 		(func $note (param i32) (i32.store (i32.const %[4]d) (i32.add (i32.mul (i32.load (i32.const %[4]d)) (i32.const 31)) (local.get 0))))
-		`, 2+len(heap)/65536, headAddress, flagAddress, notesAddress)
-	text.WriteString(dataSegment(headAddress, words(heapAddress)) + dataSegment(heapAddress, heap))
-	for i, global := range g.globals {
+		`, 1+(heapAddress+len(heap))/65536, HeadAddress, FlagAddress, notesAddress, programsAddress, SlotsAddress, 4*len(programs), registerAddress)
+	text.WriteString(dataSegment(programsAddress, words(programs...)) + dataSegment(HeadAddress, words(heapAddress)) + dataSegment(heapAddress, heap))
+	for i, global := range g.Globals {
 		if contents, ok := global.([]byte); ok {
 			text.WriteString(dataSegment(0, contents))
 		} else {
 			text.WriteString(dataSegment(512+8*i, words(int(global.(uint32)))))
 		}
 	}
-	return []byte(text.String() + g.source + ")")
+	return []byte(text.String() + g.Source + ")")
 }
 
-func (g guest) specialize(t testing.TB, opts specialize.Options) *specialize.Result {
-	result, err := specialize.Module(t.Context(), g.text(false), opts)
+// Specialize runs the product on the guest.
+func (g Guest) Specialize(t T, opts specialize.Options) *specialize.Result {
+	result, err := specialize.Module(t.Context(), g.Text(false), opts)
 	require.NoError(t, err)
 	return result
 }
 
-func instantiate(t *testing.T, module []byte) *engine.Instance {
-	instance, err := engine.Instantiate(t.Context(), module, engine.Options{})
+// Instantiate starts a module for the rest of a test.
+func Instantiate(t T, module []byte) *engine.Instance {
+	instance, err := engine.Instantiate(t.Context(), module, engine.Options{RunsOnce: true})
 	require.NoError(t, err)
 	t.Cleanup(instance.Close)
 	return instance
 }
 
-func word(instance *engine.Instance, address int) int {
+// Word reads an instance's memory.
+func Word(instance *engine.Instance, address int) int {
 	return int(binary.LittleEndian.Uint32(instance.Memory("memory")[address:]))
 }
 
-// observe runs a function of the table, and describes its result or trap and the notes that it took.
-func observe(t *testing.T, instance *engine.Instance, index, code, x int) string {
+// Observe runs a function of the table, and describes its result or trap and the notes that it took.
+func Observe(t T, instance *engine.Instance, index, code, x int) string {
 	memory := instance.Memory("memory")
 	clear(memory[notesAddress : notesAddress+4])
 	clear(memory[registerAddress:scratchEnd])
 	results, err := instance.Call(t.Context(), "run", uint64(index), uint64(code), uint64(x))
 	var trap *engine.TrapError
 	if errors.As(err, &trap) {
-		return fmt.Sprint("trap ", trap.Reason, ", notes ", word(instance, notesAddress))
+		return fmt.Sprint("trap ", trap.Reason, ", notes ", Word(instance, notesAddress))
 	}
 	require.NoError(t, err)
-	return fmt.Sprint(results, ", notes ", word(instance, notesAddress))
+	return fmt.Sprint(results, ", notes ", Word(instance, notesAddress))
 }
 
-// compare checks each fulfilled request against the reference. Unless sameAddress is set, the
+// Compare checks each fulfilled request against the reference. Unless sameAddress is set, the
 // specialized function is pointed at zeroes, so it passes only if it no longer reads bytecode.
-func (g guest) compare(t *testing.T, result *specialize.Result, sameAddress bool) {
-	assembled, err := engine.Assemble(string(g.text(true)))
+func (g Guest) Compare(t T, result *specialize.Result, sameAddress bool) {
+	assembled, err := engine.Assemble(string(g.Text(true)))
 	require.NoError(t, err)
-	reference, specialized := instantiate(t, assembled), instantiate(t, result.Wasm())
-	_, programs := g.heap()
+	reference, specialized := Instantiate(t, assembled), Instantiate(t, result.Wasm())
+	_, programs := g.Heap()
 	for i, code := range programs {
-		index, passed := word(specialized, slotsAddress+4*i), zeroesAddress
+		index, passed := Word(specialized, SlotsAddress+4*i), zeroesAddress
 		if sameAddress {
 			passed = code
 		}
 		for x := 0; x < 14 && index != 0; x++ {
-			require.Equal(t, observe(t, reference, 1, code, x), observe(t, specialized, index, passed, x),
-				"x = %d, bytecode %v", x, g.programs[i])
+			require.Equal(t, Observe(t, reference, 1, code, x), Observe(t, specialized, index, passed, x),
+				"x = %d, bytecode %v", x, g.Programs[i])
 		}
 	}
+}
+
+// Machine returns a guest with random programs for machine.inc. They hold none of the excluded opcodes.
+func Machine(t T, seed uint64, programs, maxLength int, excluded ...int) Guest {
+	random, g := rand.New(rand.NewPCG(seed, 0)), Guest{Source: Testdata(t, "machine.inc")}
+	for range programs {
+		var program []byte
+		for length := 1 + random.IntN(maxLength); len(program) < 4*length; {
+			op, bound := 1+random.IntN(22), 4
+			if op >= 2 && op <= 5 {
+				bound = min(length+1, 256)
+			} else if op == 22 {
+				bound = 256
+			}
+			if !slices.Contains(excluded, op) {
+				program = append(program, byte(op), byte(random.IntN(bound)), byte(random.IntN(bound)), byte(random.IntN(bound)))
+			}
+		}
+		g.Programs = append(g.Programs, append(program, 0))
+	}
+	return g
 }

@@ -1,0 +1,84 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/specialize/lockstep"
+)
+
+type verifyFlags struct {
+	moduleFlags
+	options lockstep.Options
+}
+
+func newVerifyCommand() *cobra.Command {
+	var v verifyFlags
+	cmd := &cobra.Command{
+		Use:     "verify MODULE [-- ARG...]",
+		Short:   "Run the interpreter and the specialized program side by side",
+		Example: "  futamura verify -w interpreter.wasm --invoke run -- 30",
+		RunE:    v.run,
+	}
+	v.registerRequests(cmd)
+	cmd.Flags().StringVar(&v.options.Invoke, "invoke", "", "call `EXPORT` with the arguments (default _start)")
+	cmd.Flags().BoolVar(&v.options.StubImports, "stub-imports", false, "answer imports other than WASI's with zeros")
+	countFlag(cmd, &v.options.Interval, "interval", lockstep.DefaultInterval, "compare globals and memory every `N` specialized calls and returns")
+	return cmd
+}
+
+func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
+	named := 0
+	if v.input == "" {
+		named = min(1, len(args))
+	}
+	module, err := v.read(args[:named:named])
+	if err != nil {
+		return err
+	}
+	stderr := cmd.ErrOrStderr()
+	notice := func(text string) { say(stderr, "%s", engine.Escape(text)) }
+	v.options.Snapshot, v.options.Workers, v.options.Limits = v.snapshotOptions(notice), v.workers, v.limits
+	v.options.Args, v.options.Dirs, v.options.Notice = append([]string{v.input}, args[named:]...), v.snapshot.Dirs, notice
+	report, err := lockstep.Verify(cmd.Context(), module, v.options)
+	if err != nil {
+		return fmt.Errorf("%s: %w", v.input, err)
+	}
+	say(stderr, "specialized %d of %s; the run reached %d of %s in %s", report.Specialized, count(report.Requests, "request"),
+		report.Reached, count(report.Functions, "specialized function"), count(int(report.Calls), "call"))
+	say(stderr, "compared every call, %s, and globals and memory %s (every %d calls and returns, and at the end) in %.2f s",
+		count(int(report.HostCalls), "host call"), count(int(report.Checkpoints), "time"), v.options.Interval, report.RunTime.Seconds())
+	switch {
+	case report.Divergence != nil:
+		reportDivergence(stderr, report.Divergence)
+		return errors.New("the specialized program diverges from the interpreter")
+	case report.Reached == 0:
+		return fmt.Errorf("the run reached no specialized function, so nothing was verified (%s); "+
+			"add -w if the module makes its requests while it initializes, or choose other arguments or another --invoke", engine.Escape(report.Ending))
+	}
+	say(stderr, "no divergence: %s", engine.Escape(report.Ending))
+	return nil
+}
+
+func reportDivergence(w io.Writer, d *lockstep.Divergence) {
+	if d.Request < 0 {
+		say(w, "first divergence, before any specialized call: %s", engine.Escape(d.What))
+	} else {
+		say(w, "first divergence, in request %d for %s, call %d: %s", d.Request, engine.Escape(d.Function), d.Call, engine.Escape(d.What))
+	}
+	say(w, "  reference:    %s", engine.Escape(d.Reference))
+	say(w, "  specialized:  %s", engine.Escape(d.Specialized))
+	switch d.Pass {
+	case "":
+		say(w, "  no one pass causes it: the request does not go wrong when it is the only one specialized")
+	case "projection":
+		say(w, "  caused by: projection; check that the guest's buffers do not change, that values stay within the range of")
+		say(w, "  specialize.value, and that sync.stack comes before other code uses the stack or locals")
+	default:
+		say(w, "  caused by: %s; this is a fault in futamura, so please report it with the module", d.Pass)
+	}
+}

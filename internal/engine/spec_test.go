@@ -1,0 +1,221 @@
+package engine_test
+
+// The specification's scripts, run on Wasmtime with every module sent through the optimizer first.
+// This is here because it links modules to one another, which takes more of Wasmtime than the package offers.
+
+import (
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/bytecodealliance/wasmtime-go/v25"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/spectest"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize"
+)
+
+const spectestModule = `(module
+	(func (export "print")) (func (export "print_i32") (param i32)) (func (export "print_i64") (param i64))
+	(func (export "print_f32") (param f32)) (func (export "print_f64") (param f64))
+	(func (export "print_i32_f32") (param i32 f32)) (func (export "print_f64_f64") (param f64 f64))
+	(global (export "global_i32") i32 (i32.const 666)) (global (export "global_i64") i64 (i64.const 666))
+	(global (export "global_f32") f32 (f32.const 666.6)) (global (export "global_f64") f64 (f64.const 666.6))
+	(table (export "table") 10 20 funcref) (memory (export "memory") 1 2))`
+
+type instance struct {
+	*wasmtime.Instance
+	module *wasm.Module
+}
+
+type scriptRunner struct {
+	t          *testing.T
+	store      *wasmtime.Store
+	linker     *wasmtime.Linker
+	instances  map[string]instance // "" is the latest
+	pending    []*spectest.Node
+	assertions *atomic.Int64
+}
+
+func TestSpecHoldsAfterOptimize(t *testing.T) {
+	var assertions atomic.Int64
+	t.Cleanup(func() { t.Logf("%d assertions", assertions.Load()) })
+	spectest.Each(t, func(t *testing.T, _ string, commands []*spectest.Node) {
+		config := wasmtime.NewConfig()
+		config.SetCraneliftOptLevel(wasmtime.OptLevelNone)
+		wasmEngine := wasmtime.NewEngineWithConfig(config)
+		r := &scriptRunner{t: t, store: wasmtime.NewStore(wasmEngine), linker: wasmtime.NewLinker(wasmEngine),
+			instances: map[string]instance{}, assertions: &assertions}
+		defer r.store.Close()
+		r.linker.AllowShadowing(true)
+		host, err := r.instantiate([]byte(spectestModule))
+		require.NoError(t, err)
+		require.NoError(t, r.linker.DefineInstance(r.store, "spectest", host.Instance))
+		for _, command := range commands {
+			r.execute(command)
+		}
+		r.flush()
+	})
+}
+
+func (r *scriptRunner) instantiate(source []byte) (instance, error) {
+	optimized, err := specialize.Optimize(r.t.Context(), source, specialize.OptimizeOptions{Notice: func(text string) { r.t.Error(text) }})
+	require.NoError(r.t, err)
+	decoded, err := wasm.Decode(optimized)
+	require.NoError(r.t, err)
+	module, err := wasmtime.NewModule(r.store.Engine, optimized)
+	require.NoError(r.t, err)
+	made, err := r.linker.Instantiate(r.store, module)
+	return instance{made, decoded}, err
+}
+
+func (r *scriptRunner) execute(command *spectest.Node) {
+	switch head := command.Head(); {
+	case head == "assert_invalid" || head == "assert_malformed": // the codec's own test has these
+	case head == "module":
+		r.flush()
+		source, _ := command.Source()
+		made, err := r.instantiate(source)
+		require.NoError(r.t, err, "line %d", command.Line)
+		name, _ := command.Name()
+		r.instances[name], r.instances[""] = made, made
+	case head == "register":
+		require.NoError(r.t, r.linker.DefineInstance(r.store, command.Item(1).String(), r.instances[command.Item(2).Text].Instance))
+	case command.Item(1).Head() == "module":
+		r.flush()
+		source, _ := command.Item(1).Source()
+		_, err := r.instantiate(source)
+		assert.Error(r.t, err, "line %d", command.Line)
+		r.assertions.Add(1)
+	default:
+		r.pending = append(r.pending, command)
+	}
+}
+
+// flush runs the pending commands. Each becomes a function of one module, so that Wasmtime's own
+// parser reads the constants, and no value has to pass through the bindings.
+func (r *scriptRunner) flush() {
+	imports := []wasmtime.AsExtern{
+		r.converter(wasmtime.KindI32, wasmtime.KindExternref, func(id wasmtime.Val) wasmtime.Val { return wasmtime.ValExternref(id.I32()) }),
+		r.converter(wasmtime.KindExternref, wasmtime.KindI32, func(ref wasmtime.Val) wasmtime.Val { return wasmtime.ValI32(ref.Externref().(int32)) }),
+	}
+	var header, functions strings.Builder
+	header.WriteString(`(import "" "" (func $extern (param i32) (result externref))) (import "" "" (func $id (param externref) (result i32)))`)
+	for i, command := range r.pending {
+		action, expected := command, []*spectest.Node(nil)
+		if strings.HasPrefix(command.Head(), "assert") {
+			action, expected = command.Item(1), command.Items[2:]
+		}
+		name, rest := action.Name()
+		owner, export := r.instances[name], rest[0].String()
+		declaration, code, results := describeAction(owner.module, export, i, rest[1:])
+		imports = append(imports, owner.GetExport(r.store, export))
+		header.WriteString(declaration)
+		if command.Head() != "assert_return" {
+			expected = nil
+		}
+		fmt.Fprintf(&functions, "(func (export \"%d\") (result i32) %s)\n", i, checkResults(code, results, expected))
+	}
+	binary, err := engine.Assemble("(module " + header.String() + functions.String() + ")")
+	require.NoError(r.t, err)
+	module, err := wasmtime.NewModule(r.store.Engine, binary)
+	require.NoError(r.t, err)
+	checker, err := wasmtime.NewInstance(r.store, module, imports)
+	require.NoError(r.t, err)
+	for i, command := range r.pending {
+		held, err := checker.GetFunc(r.store, fmt.Sprint(i)).Call(r.store)
+		if head := command.Head(); head == "assert_trap" || head == "assert_exhaustion" {
+			assert.ErrorContains(r.t, err, trapText(command.Item(2).String()), "line %d", command.Line)
+		} else if assert.NoError(r.t, err, "line %d", command.Line) {
+			assert.EqualValues(r.t, 1, held, "line %d: %s", command.Line, command.Text)
+		}
+	}
+	r.assertions.Add(int64(len(r.pending)))
+	r.pending = nil
+}
+
+func (r *scriptRunner) converter(from, to wasmtime.ValKind, convert func(wasmtime.Val) wasmtime.Val) *wasmtime.Func {
+	signature := wasmtime.NewFuncType([]*wasmtime.ValType{wasmtime.NewValType(from)}, []*wasmtime.ValType{wasmtime.NewValType(to)})
+	return wasmtime.NewFunc(r.store, signature, func(_ *wasmtime.Caller, args []wasmtime.Val) ([]wasmtime.Val, *wasmtime.Trap) {
+		return []wasmtime.Val{convert(args[0])}, nil
+	})
+}
+
+// trapText drops the index that the reference interpreter adds to some messages, and Wasmtime does not.
+func trapText(message string) string { return strings.TrimRight(message, " 0123456789") }
+
+func describeAction(m *wasm.Module, name string, id int, args []*spectest.Node) (declaration, code string, results []wasm.ValType) {
+	list := func(types []wasm.ValType) string { return strings.Trim(fmt.Sprint(types), "[]") }
+	export, _ := m.Export(name)
+	if export.Kind == wasm.KindGlobal {
+		global := m.Globals[export.Index]
+		typ := global.Type.String()
+		if global.Mutable {
+			typ = "(mut " + typ + ")"
+		}
+		return fmt.Sprintf(`(import "" "" (global $%d %s))`, id, typ), fmt.Sprintf("(global.get $%d)", id), []wasm.ValType{global.Type}
+	}
+	for _, arg := range args {
+		if arg.Head() == "ref.extern" {
+			code += "(call $extern (i32.const " + arg.Item(1).Text + "))"
+		} else {
+			code += arg.Text
+		}
+	}
+	signature := m.FuncType(export.Index)
+	return fmt.Sprintf(`(import "" "" (func $%d (param %s) (result %s)))`, id, list(signature.Params), list(signature.Results)),
+		fmt.Sprintf("(call $%d %s)", id, code), signature.Results
+}
+
+// checkResults returns a function body that gives 1 if the results are as expected.
+func checkResults(code string, results []wasm.ValType, expected []*spectest.Node) (body string) {
+	for _, typ := range results {
+		body += fmt.Sprintf("(local %v)", typ)
+	}
+	body += code
+	for i := len(results) - 1; i >= 0; i-- {
+		body += fmt.Sprintf("(local.set %d)", i)
+	}
+	body += "(i32.const 1)"
+	for i, want := range expected {
+		body += matches(fmt.Sprintf("(local.get %d)", i), want) + "(i32.and)"
+	}
+	return body
+}
+
+func matches(value string, want *spectest.Node) string {
+	switch typ, _, _ := strings.Cut(want.Head(), "."); {
+	case want.Head() == "ref.null":
+		return "(ref.is_null " + value + ")"
+	case want.Head() == "ref.extern":
+		return "(i32.eq (call $id " + value + ") (i32.const " + want.Item(1).Text + "))"
+	case typ != "v128":
+		return scalarMatches(typ, value, want.Item(1).Text)
+	case !strings.Contains(want.Text, "nan:"):
+		return "(i8x16.all_true (i8x16.eq " + value + want.Text + "))"
+	}
+	shape, all := want.Item(1).Text, "(i32.const 1)"
+	for lane, text := range want.Items[2:] {
+		all = "(i32.and " + all + scalarMatches(shape[:3], fmt.Sprintf("(%s.extract_lane %d %s)", shape, lane, value), text.Text) + ")"
+	}
+	return all
+}
+
+func scalarMatches(typ, value, want string) string {
+	if typ[0] == 'i' {
+		return fmt.Sprintf("(%s.eq %s (%[1]s.const %[3]s))", typ, value, want)
+	}
+	bits := func(float string) string { return fmt.Sprintf("(i%s.reinterpret_%s %s)", typ[1:], typ, float) }
+	quiet := bits("(" + typ + ".const nan)")
+	switch want {
+	case "nan:canonical":
+		return fmt.Sprintf("(i%s.eq %s %s)", typ[1:], bits("("+typ+".abs "+value+")"), quiet)
+	case "nan:arithmetic":
+		return fmt.Sprintf("(i%s.eq (i%[1]s.and %s %s) %[3]s)", typ[1:], bits(value), quiet)
+	}
+	return fmt.Sprintf("(i%s.eq %s %s)", typ[1:], bits(value), bits("("+typ+".const "+want+")"))
+}

@@ -1,0 +1,48 @@
+// Package limits holds the default bounds on a run. Each is well above what real engines need.
+package limits
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// The defaults.
+const (
+	ModuleBytes = 1 << 30
+	MemoryBytes = 4 << 30
+	InitTime    = 10 * time.Minute
+	Requests    = 500_000
+	// A request may have BaseContexts, and ContextsPerByte more for each byte of its buffers.
+	BaseContexts    = 1 << 16
+	ContextsPerByte = 8
+	Blocks          = 4 << 20
+	SplitWidth      = wasm.MaxBrTable
+)
+
+// CheckModule refuses a module that is too large. A limit of zero is the default.
+func CheckModule(size, limit int64) error {
+	if limit = cmp.Or(limit, ModuleBytes); size > limit {
+		return fmt.Errorf("the module is larger than the limit of %d bytes; raise it with --max-module-size", limit)
+	}
+	return nil
+}
+
+// CheckMemory refuses memories that are too large together. A limit of zero is the default.
+func CheckMemory(size, limit int64) error {
+	if limit = cmp.Or(limit, MemoryBytes); size > limit {
+		return fmt.Errorf("the guest has %d bytes of memory, and the limit is %d; raise it with --max-memory", size, limit)
+	}
+	return nil
+}
+
+// CheckMemories is CheckMemory for the initial sizes that a module declares.
+func CheckMemories(m *wasm.Module, limit int64) error {
+	var size int64
+	for _, memory := range m.Memories {
+		size += int64(memory.Limits.Min) * wasm.PageSize
+	}
+	return CheckMemory(size, limit)
+}

@@ -1,0 +1,96 @@
+// Package batch compiles the requests of one module. It serves the commands that specialize,
+// verify and inspect, so that all three see the same code.
+package batch
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/futamura/futamura/cache"
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/limits"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize/internal/projection"
+)
+
+// Limits has the fields of the public type, which documents them.
+type Limits struct {
+	ModuleBytes, MemoryBytes               int64
+	Requests, Contexts, Blocks, SplitWidth int
+}
+
+// Config says where the requests come from and how to work on them. Its zero value is usable.
+type Config struct {
+	// Snapshot, if set, has the module initialized first.
+	Snapshot *snapshot.Options
+	Limits   Limits
+	Workers  int
+	Cache    *cache.Cache
+	// Explain has each outcome describe its contexts and any dispatch that survived.
+	Explain bool
+}
+
+// Batch is the work on all requests of one module. Workers only fill in jobs, which are in the
+// order of the guest's list, so nothing depends on which finished first.
+type Batch struct {
+	Module *wasm.Module
+	Heap   *snapshot.Heap
+	// Program is nil if there are no requests.
+	Program *projection.Program
+	Jobs    []*Job
+	// JobOf gives each request's job.
+	JobOf []*Job
+
+	config Config
+}
+
+// Open reads a module and its requests.
+func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
+	m, err := load(ctx, module, config)
+	if err != nil {
+		return nil, err
+	}
+	heap, err := snapshot.OpenHeap(ctx, m)
+	if err != nil {
+		return nil, err
+	}
+	if count, limit := len(heap.Requests()), cmp.Or(config.Limits.Requests, limits.Requests); count > limit {
+		return nil, fmt.Errorf("the module has %d requests, and the limit is %d; raise it with --max-requests", count, limit)
+	}
+	b := &Batch{Module: m, Heap: heap, config: config}
+	if b.groupRequests(); len(b.Jobs) > 0 {
+		b.Program, err = projection.NewProgram(m)
+	}
+	return b, err
+}
+
+func load(ctx context.Context, module []byte, config Config) (*wasm.Module, error) {
+	if err := limits.CheckModule(int64(len(module)), config.Limits.ModuleBytes); err != nil {
+		return nil, err
+	}
+	if config.Snapshot == nil {
+		m, err := engine.Load(module)
+		if err != nil {
+			return nil, err
+		}
+		return m, limits.CheckMemories(m, config.Limits.MemoryBytes)
+	}
+	options := *config.Snapshot
+	options.MaxMemoryBytes = cmp.Or(options.MaxMemoryBytes, config.Limits.MemoryBytes)
+	options.Cache = cmp.Or(options.Cache, config.Cache)
+	taken, err := snapshot.Take(ctx, module, options)
+	if err != nil {
+		return nil, err
+	}
+	return wasm.Decode(taken)
+}
+
+// GenericName names a job's generic function, or is empty if its request is malformed.
+func (b *Batch) GenericName(j *Job) string {
+	if j.Request.Err() != nil {
+		return ""
+	}
+	return b.Program.FunctionName(j.Request.Func())
+}

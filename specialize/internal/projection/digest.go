@@ -1,0 +1,74 @@
+package projection
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"hash"
+
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// Inlined returns a generic function and all that may be inlined into it, or nil if it cannot be prepared.
+func (p *Program) Inlined(function uint32) (functions []uint32) {
+	defer func() {
+		if recover() != nil {
+			functions = nil // its requests report the fault
+		}
+	}()
+	for _, policy := range []loopPolicy{inlineNestedLoops, callNestedLoops} {
+		g, err := p.prepare(preparation{function: function, policy: policy})
+		if err != nil {
+			return nil
+		}
+		if functions = append(functions, g.functions...); !g.hasNestedLoop {
+			break
+		}
+	}
+	return functions
+}
+
+// Digest covers all that the projection of a function can learn from the module: the code that is
+// inlined, and what is known of each function, type, global and table that this code names.
+// It is empty if the function cannot be prepared.
+func (p *Program) Digest(function uint32) string {
+	functions := p.Inlined(function)
+	if functions == nil {
+		return ""
+	}
+	digest := sha256.New()
+	for _, index := range functions {
+		body := p.module.Funcs[index].Body
+		p.describeFunction(digest, index)
+		write(digest, len(body), sha256.Sum256(body))
+		code := wasm.NewCodeReader(body)
+		code.Locals()
+		for in := new(wasm.Instr); code.Next(in); {
+			p.describeImmediates(digest, in)
+		}
+	}
+	return string(digest.Sum(nil))
+}
+
+func write(digest hash.Hash, parts ...any) { _, _ = fmt.Fprintln(digest, parts...) }
+
+// describeFunction includes the name, because the reason for a fallback may quote it.
+func (p *Program) describeFunction(digest hash.Hash, index uint32) {
+	write(digest, index, fmt.Sprintf("%q", p.FunctionName(index)), p.module.FuncType(index), p.intrinsics[index], p.calls.facts[index])
+}
+
+func (p *Program) describeImmediates(digest hash.Hash, in *wasm.Instr) {
+	switch m := p.module; in.Op {
+	case wasm.Call, wasm.ReturnCall:
+		p.describeFunction(digest, uint32(in.Imm))
+	case wasm.CallIndirect, wasm.ReturnCallIndirect:
+		write(digest, m.Types[in.Imm])
+	case wasm.Block, wasm.Loop, wasm.If:
+		if int64(in.Imm) >= 0 {
+			write(digest, m.Types[in.Imm])
+		}
+	case wasm.GlobalGet, wasm.GlobalSet:
+		write(digest, m.Globals[in.Imm].Type, p.globals[in.Imm])
+	case wasm.TableGet, wasm.TableSet, wasm.TableGrow, wasm.TableFill:
+		write(digest, m.Tables[in.Imm].Type)
+	}
+}

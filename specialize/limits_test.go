@@ -1,0 +1,72 @@
+package specialize_test
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/testguest"
+	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize"
+)
+
+func TestEachLimitNamesItsFlag(t *testing.T) {
+	g, _ := loadCase(t, "table-switch.wat")
+	g.Programs = append(g.Programs, g.Programs[0])
+	for flag, limits := range map[string]specialize.Limits{
+		"--max-module-size": {ModuleBytes: 100}, "--max-memory": {MemoryBytes: 65536}, "--max-requests": {Requests: 1},
+		"--max-contexts": {Contexts: 2}, "--max-blocks": {Blocks: 3}, "--max-split": {SplitWidth: 2},
+	} {
+		_, err := specialize.Module(t.Context(), g.Text(false), specialize.Options{Limits: limits, Strict: true})
+		assert.ErrorContains(t, err, flag)
+	}
+}
+
+func TestInitializationIsLimited(t *testing.T) {
+	for flag, body := range map[string]string{"--init-timeout": "(loop (br 0))", "--max-memory": "(drop (memory.grow (i32.const 100)))"} {
+		options := &snapshot.Options{}
+		if flag == "--init-timeout" {
+			options.Timeout = 20 * time.Millisecond
+		}
+		_, err := specialize.Module(t.Context(), []byte(`(module (memory 1) (func (export "wizer-initialize") `+body+`))`),
+			specialize.Options{Snapshot: options, Limits: specialize.Limits{MemoryBytes: 1 << 20}})
+		assert.ErrorContains(t, err, flag)
+	}
+}
+
+func TestDeeplyNestedInterpreter(t *testing.T) {
+	const depth = 100_000
+	g := testguest.Guest{Programs: [][]byte{{7}}, Source: `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32) ` +
+		strings.Repeat("block local.get $x br_if 0 ", depth) + strings.Repeat("local.get $x call $note end ", depth) + "local.get $code i32.load8_u)"}
+	result := g.Specialize(t, specialize.Options{})
+	require.Empty(t, result.Fallbacks())
+	assert.Greater(t, result.Functions()[0].Blocks, depth)
+}
+
+// BenchmarkScaling shows how time and memory grow with the bytecode in one function, and with the requests.
+func BenchmarkScaling(b *testing.B) {
+	// Straight code, a loop's worth of virtual state and a trap, as a real function has.
+	unit := []byte{1, 3, 0, 0, 6, 0, 0, 0, 14, 1, 0, 0, 12, 2, 0, 0, 22, 0, 0, 0, 8, 0, 0, 0, 15, 0, 0, 0, 3, 0, 0, 0}
+	for _, shape := range []struct{ requests, units int }{{1, 1000}, {1, 10_000}, {1000, 4}, {10_000, 4}} {
+		g := testguest.Guest{Source: testguest.Testdata(b, "machine.inc")}
+		for i := range shape.requests {
+			g.Programs = append(g.Programs, append(append([]byte{1, byte(i), 0, 0, 1, byte(i >> 8), 0, 0}, bytes.Repeat(unit, shape.units)...), 0))
+		}
+		module, err := engine.Binary(g.Text(false))
+		require.NoError(b, err)
+		b.Run(fmt.Sprintf("requests=%d/instructions=%d", shape.requests, 8*shape.units), func(b *testing.B) {
+			specialize.WithoutVerifier(b)
+			b.ReportAllocs()
+			for b.Loop() {
+				_, err := specialize.Module(b.Context(), module, specialize.Options{Strict: true})
+				require.NoError(b, err)
+			}
+		})
+	}
+}

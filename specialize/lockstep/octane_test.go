@@ -1,0 +1,56 @@
+package lockstep_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/fastly"
+	"github.com/futamura/futamura/internal/testenv"
+	"github.com/futamura/futamura/specialize/lockstep"
+)
+
+var workloads = flag.String("workloads", "richards,deltablue", "the Octane workloads to verify")
+
+func TestOctane(t *testing.T) {
+	if testing.Short() {
+		t.Skip("compiling SpiderMonkey takes too long for -short")
+	}
+	testenv.Workloads(t)
+	dir := t.TempDir()
+	tool, wrapper := filepath.Join(dir, "futamura"), filepath.Join(dir, "snapshot-only")
+	run(t, "go", "build", "-o", tool, "../../cmd/futamura")
+	// js-compute passes: weval -v --cache-ro F --dir . --dir D -w -i IN -o OUT
+	script := fmt.Sprintf("#!/bin/sh\nFUTAMURA_CACHE='%s' exec '%s' snapshot --dir . --dir \"$8\" -i \"${11}\" -o \"${13}\"\n", dir, tool)
+	require.NoError(t, os.WriteFile(wrapper, []byte(script), 0o755))
+
+	for name := range strings.SplitSeq(*workloads, ",") {
+		t.Run(name, func(t *testing.T) {
+			taken, printed := filepath.Join(dir, "snapshot.wasm"), filepath.Join(dir, "printed")
+			run(t, filepath.Join(testenv.Shared(t), "workloads", "js-build"), wrapper, name, taken)
+			module, err := os.ReadFile(taken)
+			require.NoError(t, err)
+			report, err := lockstep.Verify(t.Context(), module, lockstep.Options{Host: fastly.LockstepHost, Stdout: printed})
+			require.NoError(t, err)
+			t.Logf("%+v", *report)
+			require.Nil(t, report.Divergence)
+			assert.Greater(t, report.Reached, 50)
+			assert.Equal(t, "both returned", report.Ending)
+			output, err := os.ReadFile(printed)
+			require.NoError(t, err)
+			assert.Regexp(t, `^`+name+` \d+\n$`, string(output))
+		})
+	}
+}
+
+func run(t *testing.T, program string, args ...string) {
+	output, err := exec.CommandContext(t.Context(), program, args...).CombinedOutput()
+	require.NoError(t, err, "%s", output)
+}

@@ -1,0 +1,232 @@
+package specialize_test
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/testguest"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize"
+)
+
+var numericTypes = []wasm.ValType{wasm.I32, wasm.I64, wasm.F32, wasm.F64, wasm.V128}
+
+// operatorsByResult leaves out vector float operators, whose NaNs cannot be made canonical cheaply.
+var operatorsByResult = func() map[wasm.ValType][]wasm.Op {
+	byResult := map[wasm.ValType][]wasm.Op{}
+	for op := range wasm.NumOps {
+		info := op.Info()
+		if info.Fixed && len(info.Params) > 0 && (info.Imm == wasm.ImmNone || info.Imm == wasm.ImmLane || info.Size != 0) &&
+			!strings.HasPrefix(info.Name, "f32x4") && !strings.HasPrefix(info.Name, "f64x2") {
+			byResult[info.Result] = append(byResult[info.Result], op)
+		}
+	}
+	return byResult
+}()
+
+// functionWriter draws a valid function. Smaller draws give simpler code, so failures shrink well.
+type functionWriter struct {
+	t      *rapid.T
+	labels []wasm.ValType // what a branch to each must carry
+	budget int
+}
+
+func (w *functionWriter) number(limit int) int { return rapid.IntRange(0, limit-1).Draw(w.t, "n") }
+
+func pickFrom[T any](w *functionWriter, choices ...T) T { return choices[w.number(len(choices))] }
+
+func (w *functionWriter) local(typ wasm.ValType) string {
+	return fmt.Sprintf("$%v_%d", typ, w.number(3))
+}
+
+func (w *functionWriter) leaf(typ wasm.ValType) string {
+	switch {
+	case w.number(3) < 2:
+		return "(local.get " + w.local(typ) + ")"
+	case typ == wasm.V128:
+		return "(v128.const i32x4 1 -2 0x7fffffff 255)"
+	case typ == wasm.F32 || typ == wasm.F64:
+		return fmt.Sprintf("(%v.const %s)", typ, pickFrom(w, "0", "-0", "1.5", "-3e9", "inf", "nan"))
+	}
+	return fmt.Sprintf("(%v.const %s)", typ, pickFrom(w, "0", "1", "4", "-1", "-8", "33", "0x7fffffff", "0x80000000"))
+}
+
+// code returns an expression of a type or, for void, a statement.
+func (w *functionWriter) code(typ wasm.ValType) string {
+	if w.budget--; w.budget < 0 && typ == wasm.Void {
+		return ""
+	}
+	switch choice := w.number(16); {
+	case typ == wasm.Void && choice < 8:
+		return w.statement()
+	case w.budget < 0 || choice < 3:
+		return w.leaf(typ)
+	case choice < 8:
+		return w.operator(typ)
+	case choice < 12:
+		return w.construct(typ)
+	case typ == wasm.Void:
+		return w.branch()
+	case choice == 12:
+		return fmt.Sprintf("(select %s %s %s)", w.code(typ), w.code(typ), w.code(wasm.I32))
+	case choice == 13:
+		return fmt.Sprintf("(local.tee %s %s)", w.local(typ), w.code(typ))
+	case typ == wasm.I32 && choice == 14:
+		return fmt.Sprintf("(%s (call $pair %s))", pickFrom(w, "i32.sub", "i32.shl", "drop"), w.code(typ))
+	case typ == wasm.I32 || typ == wasm.I64:
+		return fmt.Sprintf("(%v.%s %s (%[1]v.const %[4]d))", typ, pickFrom(w, "add", "sub"), w.code(typ), w.number(40)-8)
+	}
+	return w.leaf(typ)
+}
+
+func (w *functionWriter) statement() string {
+	switch typ := pickFrom(w, numericTypes...); w.number(6) {
+	case 0, 1, 2:
+		return fmt.Sprintf("(local.set %s %s)", w.local(typ), w.code(typ))
+	case 3:
+		return "(drop " + w.code(typ) + ")"
+	case 4:
+		return fmt.Sprintf("(global.set $state (i32.xor %s (global.get $state)))", w.code(wasm.I32))
+	}
+	return w.operator(wasm.Void)
+}
+
+func (w *functionWriter) operator(typ wasm.ValType) string {
+	op := pickFrom(w, operatorsByResult[typ]...)
+	info, text := op.Info(), op.String()
+	if info.Size != 0 {
+		text += fmt.Sprintf(" offset=%d", w.number(16))
+	}
+	if info.Lanes != 0 {
+		text += fmt.Sprint(" ", w.number(int(info.Lanes)))
+	}
+	for i, param := range info.Params {
+		if i == 0 && info.Size != 0 {
+			text += " " + w.address()
+		} else {
+			text += " " + w.code(param)
+		}
+	}
+	if typ == wasm.F32 || typ == wasm.F64 {
+		return fmt.Sprintf("(call $canonical_%v (%s))", typ, text)
+	}
+	return "(" + text + ")"
+}
+
+// address is mostly in bounds, and often near another, sometimes by wrapping around.
+func (w *functionWriter) address() string {
+	if w.number(2) == 0 {
+		return fmt.Sprintf("(i32.add (local.get %s) (i32.const %d))", pickFrom(w, "$above", "$below"), pickFrom(w, 16, 24, 40, 0))
+	}
+	return fmt.Sprintf("(i32.and %s (i32.const %s))", w.code(wasm.I32), pickFrom(w, "63", "63", "63", "0x1003f"))
+}
+
+func (w *functionWriter) sequence(label, result wasm.ValType) (text string) {
+	w.labels = append(w.labels, label)
+	for range w.number(4) {
+		text += w.code(wasm.Void) + "\n"
+	}
+	if result != wasm.Void {
+		text += w.code(result)
+	}
+	w.labels = w.labels[:len(w.labels)-1]
+	return text
+}
+
+func (w *functionWriter) construct(typ wasm.ValType) string {
+	result := ""
+	if typ != wasm.Void {
+		result = fmt.Sprintf("(result %v)", typ)
+	}
+	switch w.number(3) {
+	case 0:
+		return fmt.Sprintf("(block %s\n%s)", result, w.sequence(typ, typ))
+	case 1:
+		return fmt.Sprintf("(if %s %s\n(then %s)\n(else %s))", result, w.code(wasm.I32), w.sequence(typ, typ), w.sequence(typ, typ))
+	}
+	return fmt.Sprintf("(loop %s (if (call $tired) (then (return (local.get $i64_0))))\n%s)", result, w.sequence(wasm.Void, typ))
+}
+
+func (w *functionWriter) branch() string {
+	depth := w.number(len(w.labels))
+	typ, carried := w.labels[len(w.labels)-1-depth], ""
+	if typ != wasm.Void {
+		carried = w.code(typ)
+	}
+	switch w.number(5) {
+	case 3:
+		return fmt.Sprintf("(br %d %s)", depth, carried)
+	case 4:
+		targets := fmt.Sprint(depth)
+		for other := range w.labels {
+			if w.labels[len(w.labels)-1-other] == typ {
+				targets += fmt.Sprint(" ", other)
+			}
+		}
+		return fmt.Sprintf("(br_table %s %s %s)", targets, carried, w.code(wasm.I32))
+	}
+	text := fmt.Sprintf("(br_if %d %s %s)", depth, carried, w.code(wasm.I32))
+	if typ != wasm.Void {
+		return "(drop " + text + ")"
+	}
+	return text
+}
+
+func drawFunction(t *rapid.T) (module, text []byte) {
+	w := &functionWriter{t: t, labels: []wasm.ValType{wasm.I64}, budget: 400}
+	var locals, body, saves string
+	for i, typ := range numericTypes {
+		for n := range 3 {
+			locals += fmt.Sprintf("(local $%v_%d %[1]v) ", typ, n)
+			saves += fmt.Sprintf("(%v.store (i32.const %d) (local.get $%[1]v_%[3]d))\n", typ, 256+48*i+16*n, n)
+		}
+	}
+	for range 1 + w.number(24) {
+		body += w.code(wasm.Void) + "\n"
+	}
+	text = fmt.Appendf(nil, `(module (memory (export "memory") 1 1) (data (i32.const 0) "some bytes to load, of several values\ff\80")
+(global $state (export "state") (mut i32) (i32.const 0)) (global $fuel (mut i32) (i32.const 0))
+(func $tired (result i32) (global.set $fuel (i32.add (global.get $fuel) (i32.const 1))) (i32.eqz (i32.and (global.get $fuel) (i32.const 31))))
+(func $pair (param i32) (result i32 i32) (global.get $state) (global.set $state (i32.add (i32.rotl (global.get $state) (i32.const 3)) (local.get 0))) (local.get 0))
+(func $canonical_f32 (param f32) (result f32) (select (local.get 0) (f32.const nan) (f32.eq (local.get 0) (local.get 0))))
+(func $canonical_f64 (param f64) (result f64) (select (local.get 0) (f64.const nan) (f64.eq (local.get 0) (local.get 0))))
+(func (export "run") (param $x i32) (result i64) (local $above i32) (local $below i32) %s
+(local.set $i32_0 (local.get $x)) (local.set $i64_0 (i64.extend_i32_s (local.get $x))) (local.set $f64_0 (f64.convert_i32_s (local.get $x)))
+(local.set $above (i32.and (local.get $x) (i32.const 15))) (local.set $below (i32.sub (local.get $above) (i32.const 12)))
+%s%s(local.get $i64_1)))`, locals, body, saves)
+	return text, text
+}
+
+// behavior runs a module on several inputs, and describes all that can be seen of each run.
+func behavior(t *rapid.T, module []byte) (runs []string) {
+	instance := testguest.Instantiate(t, module)
+	for _, x := range []uint64{0, 1, 2, 13, 0x7fffffff, 0xfffffffe} {
+		results, err := instance.Call(t.Context(), "run", x)
+		outcome := fmt.Sprint(results)
+		if trap, ok := errors.AsType[*engine.TrapError](err); ok {
+			outcome, err = trap.Reason, nil
+		}
+		require.NoError(t, err)
+		state, err := instance.Global("state")
+		require.NoError(t, err)
+		runs = append(runs, fmt.Sprintf("%s, state %d, memory %x", outcome, state, sha256.Sum256(instance.Memory("memory")[:1024])))
+	}
+	return runs
+}
+
+func TestRandomFunctionsThroughOptimize(t *testing.T) {
+	testguest.Check(t, drawFunction, func(t *rapid.T, text []byte) {
+		original, err := engine.Binary(text)
+		require.NoError(t, err)
+		optimized, err := specialize.Optimize(t.Context(), original, specialize.OptimizeOptions{})
+		require.NoError(t, err)
+		require.Equal(t, behavior(t, original), behavior(t, optimized))
+	})
+}
