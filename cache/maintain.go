@@ -9,6 +9,8 @@ import (
 	"os"
 )
 
+var errDamaged = errors.New("it is damaged")
+
 // Stats describe a cache file. One that does not exist yet is empty.
 type Stats struct {
 	// Results and NativeCode count the entries of each kind, and the Bytes fields give their sizes.
@@ -70,7 +72,10 @@ func Prune(path string, maxBytes int64) error {
 // Clear removes every entry. A cache that is too damaged for that is deleted.
 func Clear(path string) error {
 	err := Prune(path, 0)
-	if isDamage(err) {
+	if err == nil {
+		_, err = Check(path)
+	}
+	if isDamage(err) || errors.Is(err, errDamaged) {
 		_ = os.Remove(path + "-journal")
 		return os.Remove(path)
 	}
@@ -89,7 +94,7 @@ func Check(path string) (entries int, err error) {
 			verdict = fmt.Sprintf("%d of %d entries fail their checksum", damaged, entries)
 		}
 		if verdict != "ok" {
-			return fmt.Errorf("it is damaged (%s); reset it with: futamura cache clear --cache %s", verdict, path)
+			return fmt.Errorf("%w (%s); reset it with: futamura cache clear --cache %s", errDamaged, verdict, path)
 		}
 		return err
 	})

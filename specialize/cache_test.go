@@ -11,6 +11,7 @@ import (
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/internal/batch"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 func newCache(t *testing.T) *cache.Cache {
@@ -42,12 +43,13 @@ const keyed = `(global $folded i32 (i32.const 100)) (global $changing (mut i32) 
 	(data (i32.const 9000) "heap")
 	(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
 	  (call $push.stack (i32.const 16384) (i64.const 1))
-	  (call $outside (global.get $changing))
+	  (call $outside (global.get $changing)) (call $small (local.get $x))
 	  (if (i32.eq (local.get $x) (i32.const 99)) (then (call_indirect (type $callee) (i32.const 0) (local.get $x))))
 	  (i32.add (call $helper (local.get $code)) (global.get $folded)))
 	(func $helper (param i32) (result i32)
 	  (i32.mul (i32.load8_u (local.get 0)) (i32.wrap_i64 (call $read.specialization.global (i32.const 0)))))
-	(func $outside (param i32) (drop (i32.const 300)))`
+	(func $outside (param i32) (call $small (i32.const 300)) (global.set $changing (local.get 0)))
+	(func $small (param i32) (i32.store (i32.const 9008) (i32.const 400)))`
 
 func TestTheKeyCoversWhatMattersAndNothingElse(t *testing.T) {
 	type build struct {
@@ -74,9 +76,12 @@ func TestTheKeyCoversWhatMattersAndNothingElse(t *testing.T) {
 		"a specialization global": {func(b *build) { b.guest.Globals = []any{uint32(8)} }, false},
 		"the generic function":    {replacing("(i32.add (call $helper", "(i32.sub (call $helper"), false},
 		"an inlined helper":       {replacing("(i32.mul (i32.load8_u", "(i32.xor (i32.load8_u"), false},
+		"an inlined callee":       {replacing("i32.const 400", "i32.const 401"), false},
+		"the level":               {func(b *build) { b.options.Passes.Level = opt.Small }, false},
+		"a disabled pass":         {func(b *build) { b.options.Passes.Disabled = []string{"facts"} }, false},
 		"a folded global":         {replacing("i32.const 100", "i32.const 101"), false},
 		"whether it is folded":    {replacing("$folded i32", "$folded (mut i32)"), false},
-		"what a callee reaches":   {replacing("(drop (i32.const 300))", "(call $sync.stack)"), false},
+		"what a callee reaches":   {replacing("(call $small (i32.const 300))", "(call $sync.stack)"), false},
 		"an intrinsic's identity": {replacing(`"push.stack" (func $push.stack (param i32 i64)))`, `"push.stack" (func $unused (param i32 i64))) (import "env" "f" (func $push.stack (param i32 i64)))`), false},
 		"the stack pointer":       {replacing("$__stack_pointer", "$counter"), false},
 		"the memory's headroom":   {replacing(`(export "memory") 6)`, `(export "memory") 65536)`), false},
@@ -108,4 +113,19 @@ func TestAFaultOfTheCompilersIsNotCached(t *testing.T) {
 	specialize.PanicOnce(t)
 	require.Len(t, g.Specialize(t, specialize.Options{Cache: c}).Fallbacks(), 1)
 	assert.Empty(t, g.Specialize(t, specialize.Options{Cache: c}).Fallbacks())
+}
+
+func TestAResultThatFollowedTheFrameDependsOnWhatThatInlined(t *testing.T) {
+	const source = `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32) (local $frame i32)
+		  (global.set $__stack_pointer (local.tee $frame (i32.sub (global.get $__stack_pointer) (i32.const 16))))
+		  (call $start (local.get $frame) (local.get $code)) (call $push.context (i32.load (local.get $frame)))
+		  (i32.load8_u (i32.load (local.get $frame))) (global.set $__stack_pointer (i32.add (local.get $frame) (i32.const 16))))
+		(func $start (param i32 i32) (i32.store (local.get 0) (i32.add (local.get 1) (i32.const OFFSET))))`
+	opts := specialize.Options{Cache: newCache(t), Passes: specialize.Passes{Level: opt.Quick}, Strict: true}
+	for i, offset := range []string{"0", "0", "1"} {
+		g := testguest.Guest{Source: strings.Replace(source, "OFFSET", offset, 1), Programs: [][]byte{{3, 4}}}
+		result := g.Specialize(t, opts)
+		assert.Equal(t, i == 1, result.Stats().Cached == 1)
+		g.Compare(t, result, false)
+	}
 }

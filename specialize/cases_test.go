@@ -12,6 +12,7 @@ import (
 
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/specialize"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // A case is a file in testdata/specialize that defines $interp, with directives in comments:
@@ -20,7 +21,7 @@ import (
 //	bytecode: BYTES   the buffer for its first parameter
 //	globals: 1 [2 3]  specialization globals: numbers and buffers
 //	fallback: TEXT    the request must fail, with this in its reason
-//	present: TEXT     the final IR must have this in it; absent is the reverse
+//	present: TEXT     the final IR at -O1 must have this in it; absent is the reverse
 //	same-address      run the result on the real bytecode, not on zeroes
 var directive = regexp.MustCompile(`(?m)^;; (include|bytecode|globals|fallback|present|absent|same-address)(?:: (.*))?$`)
 
@@ -64,7 +65,7 @@ func TestCases(t *testing.T) {
 func checkCase(t *testing.T, name string) {
 	g, directives := loadCase(t, name)
 	var ir string
-	result := g.Specialize(t, specialize.Options{DumpIR: func(_, text string) error { ir = text; return nil }})
+	result := g.Specialize(t, specialize.Options{Passes: specialize.Passes{Level: opt.Quick}, DumpIR: func(_, text string) error { ir = text; return nil }})
 	output := testguest.Instantiate(t, result.Wasm())
 	assert.Zero(t, testguest.Word(output, testguest.HeadAddress), "the list is emptied")
 	assert.Equal(t, 1, testguest.Word(output, testguest.FlagAddress))
@@ -77,7 +78,9 @@ func checkCase(t *testing.T, name string) {
 	}
 	require.Empty(t, result.Fallbacks())
 	require.Equal(t, 2, testguest.Word(output, testguest.SlotsAddress), "the new function is at the end of the table")
-	g.Compare(t, result, directives["same-address"] != nil)
+	for _, level := range []opt.Level{opt.Minimal, opt.Quick, opt.Fast, opt.Small} {
+		g.Compare(t, g.Specialize(t, specialize.Options{Passes: specialize.Passes{Level: level}, Strict: true}), directives["same-address"] != nil)
+	}
 	for _, text := range directives["present"] {
 		assert.Contains(t, ir, text)
 	}

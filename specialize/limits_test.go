@@ -43,10 +43,11 @@ func TestInitializationIsLimited(t *testing.T) {
 func TestDeeplyNestedInterpreter(t *testing.T) {
 	const depth = 100_000
 	g := testguest.Guest{Programs: [][]byte{{7}}, Source: `(func $interp (type $generic) (param $code i32) (param $x i32) (result i32) ` +
-		strings.Repeat("block local.get $x br_if 0 ", depth) + strings.Repeat("local.get $x call $note end ", depth) + "local.get $code i32.load8_u)"}
+		strings.Repeat("block local.get $x call $test br_if 0 ", depth) + strings.Repeat("local.get $x call $note end ", depth) +
+		"local.get $code i32.load8_u) (func $test (param i32) (result i32) (global.get $__stack_pointer))"}
 	result := g.Specialize(t, specialize.Options{})
 	require.Empty(t, result.Fallbacks())
-	assert.Greater(t, result.Functions()[0].Blocks, depth)
+	assert.GreaterOrEqual(t, result.Functions()[0].Blocks, depth)
 }
 
 // BenchmarkScaling shows how time and memory grow with the bytecode in one function, and with the requests.

@@ -16,6 +16,8 @@ import (
 
 // OptimizeOptions adjust [Optimize].
 type OptimizeOptions struct {
+	// Passes is as for [Module].
+	Passes Passes
 	// Notice receives remarks that are not failures, never concurrently.
 	Notice func(string)
 }
@@ -23,37 +25,49 @@ type OptimizeOptions struct {
 // Optimize sends every function of a module through the optimizer and the back end, with nothing
 // specialized. It takes none of the liberties that specialized code may: every trap stays.
 func Optimize(ctx context.Context, module []byte, opts OptimizeOptions) ([]byte, error) {
+	pipeline, err := batch.Passes(opts.Passes).Pipeline()
+	if err != nil {
+		return nil, err
+	}
 	m, err := engine.Load(module)
 	if err != nil {
 		return nil, err
 	}
-	tooLarge := make([]error, len(m.Funcs))
+	options := opt.Options{Level: opts.Passes.Level, Library: opt.NewLibrary(m), MemoryHasHeadroom: link.HasHeadroom(m)}
+	results, tooLarge := make([]link.Code, len(m.Funcs)), make([]error, len(m.Funcs))
 	err = m.EachBody(func() func(uint32) error {
-		r := &recompiler{m: m, validator: wasm.NewValidator(m)}
+		r := &recompiler{m: m, lowerer: batch.NewLowerer(m, options.Level)}
 		return func(index uint32) error {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			body, err := r.recompile(index)
+			code, err := r.recompile(index, options, pipeline)
 			if errors.Is(err, backend.ErrTooLarge) {
 				tooLarge[index] = err
 			} else if err != nil {
 				return fmt.Errorf("function %d: %w", index, err)
-			} else {
-				m.Funcs[index].Body = body
 			}
+			results[index] = code
 			return nil
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	for index, reason := range tooLarge {
-		if reason != nil && opts.Notice != nil {
-			opts.Notice(fmt.Sprintf("function %d is left as it was: %v", index, reason))
+	attacher := link.NewAttacher(m)
+	for index, code := range results {
+		if code.Body != nil {
+			body := attacher.Link(code)
+			m.Funcs[index].Body = body
+		} else if tooLarge[index] != nil && opts.Notice != nil {
+			opts.Notice(fmt.Sprintf("function %d is left as it was: %v", index, tooLarge[index]))
 		}
 	}
-	m.DropLocalNames()
+	if len(m.Funcs) > wasm.MaxFunctions {
+		return nil, fmt.Errorf("the result would pass the engines' limit of %d functions; add --disable-pass outline", wasm.MaxFunctions)
+	}
+	m.NameLastFunctions(attacher.Names)
+	m.DropLocalNames(func(uint32) bool { return true })
 	dropStaleSections(m, opts.Notice)
 	return m.Encode(), nil
 }
@@ -62,29 +76,25 @@ type recompiler struct {
 	m         *wasm.Module
 	f         ssa.Func
 	optimizer opt.Optimizer
-	emitter   backend.Emitter
-	validator *wasm.Validator
+	lowerer   *batch.Lowerer
 }
 
-func (r *recompiler) recompile(index uint32) (body []byte, err error) {
+func (r *recompiler) recompile(index uint32, options opt.Options, pipeline []string) (code link.Code, err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
-			*r = recompiler{m: r.m, validator: r.validator}
+			*r = recompiler{m: r.m, lowerer: batch.NewLowerer(r.m, options.Level)}
 			err = fmt.Errorf("%w: %v", opt.ErrInternal, fault)
 		}
 	}()
-	options := opt.Options{MemoryHasHeadroom: link.HasHeadroom(r.m)}
 	if batch.Hook != nil {
 		options.After = func(pass string, f *ssa.Func) error { return batch.Hook(int(index), pass, f) }
 	}
 	if _, err := r.f.Lift(r.m, index); err != nil {
-		return nil, err
+		return code, err
 	}
-	if err := r.optimizer.Run(&r.f, options); err != nil {
-		return nil, err
+	if err := r.optimizer.RunPasses(&r.f, options, pipeline...); err != nil {
+		return code, err
 	}
-	if body, err = r.emitter.Emit(&r.f); err != nil {
-		return nil, err
-	}
-	return body, r.validator.Body(r.f.Signature(), body)
+	code, _, err = r.lowerer.Lower(&r.f, false)
+	return code, err
 }

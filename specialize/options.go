@@ -4,6 +4,7 @@ import (
 	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/batch"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // Options adjust [Module]. The zero value specializes an existing snapshot on every core.
@@ -15,6 +16,8 @@ type Options struct {
 	Workers int
 	// Limits bound the work.
 	Limits Limits
+	// Passes chooses how the new functions are optimized.
+	Passes Passes
 	// Cache, if set, supplies earlier results and keeps new ones. It does not affect the output.
 	Cache *cache.Cache
 	// Strict makes any fallback a [*StrictError].
@@ -26,6 +29,16 @@ type Options struct {
 	// DumpIR receives each specialized function's final IR, under a name that suits a file.
 	// An error from it ends the run. With it, no result comes from the cache.
 	DumpIR func(name, text string) error
+	// DumpAfter names passes, or "projection", after which DumpIR also receives the IR.
+	DumpAfter []string
+}
+
+// Passes chooses the optimizer's passes. The zero value is all that [opt.Fast] has.
+type Passes struct {
+	Level opt.Level
+	// Disabled names passes to leave out, from among [opt.Passes] and "interpreter",
+	// which is the optimizing of the generic functions themselves.
+	Disabled []string
 }
 
 // Limits bound the work on a module. A zero field takes the default that docs/commands.md gives.
@@ -66,9 +79,11 @@ func (o Options) withDefaults() Options {
 }
 
 func (o Options) config() batch.Config {
-	config := batch.Config{Snapshot: o.Snapshot, Limits: batch.Limits(o.Limits), Workers: o.Workers}
+	config := batch.Config{Snapshot: o.Snapshot, Limits: batch.Limits(o.Limits), Passes: batch.Passes(o.Passes), Workers: o.Workers}
 	if o.DumpIR == nil {
 		config.Cache = o.Cache
+	} else {
+		config.Dump = append([]string{batch.Final}, o.DumpAfter...)
 	}
 	return config
 }

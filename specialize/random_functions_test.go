@@ -14,6 +14,7 @@ import (
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 var numericTypes = []wasm.ValType{wasm.I32, wasm.I64, wasm.F32, wasm.F64, wasm.V128}
@@ -80,6 +81,10 @@ func (w *functionWriter) code(typ wasm.ValType) string {
 		return fmt.Sprintf("(local.tee %s %s)", w.local(typ), w.code(typ))
 	case typ == wasm.I32 && choice == 14:
 		return fmt.Sprintf("(%s (call $pair %s))", pickFrom(w, "i32.sub", "i32.shl", "drop"), w.code(typ))
+	case typ == wasm.I32 && w.number(2) == 0:
+		return fmt.Sprintf("(%s %s)", pickFrom(w, "call $small (i32.const 1)", "call $small (local.get $i32_1)", "i32.lt_u (i32.const 4)", "i32.ge_s (local.get $i32_0)"), w.leaf(typ))
+	case typ == wasm.I64 && w.number(2) == 0:
+		return fmt.Sprintf("(i64.or (i64.extend_i32_u %s) (i64.const 0xffffff8100000000))", w.code(wasm.I32))
 	case typ == wasm.I32 || typ == wasm.I64:
 		return fmt.Sprintf("(%v.%s %s (%[1]v.const %[4]d))", typ, pickFrom(w, "add", "sub"), w.code(typ), w.number(40)-8)
 	}
@@ -195,6 +200,8 @@ func drawFunction(t *rapid.T) (module, text []byte) {
 (global $state (export "state") (mut i32) (i32.const 0)) (global $fuel (mut i32) (i32.const 0))
 (func $tired (result i32) (global.set $fuel (i32.add (global.get $fuel) (i32.const 1))) (i32.eqz (i32.and (global.get $fuel) (i32.const 31))))
 (func $pair (param i32) (result i32 i32) (global.get $state) (global.set $state (i32.add (i32.rotl (global.get $state) (i32.const 3)) (local.get 0))) (local.get 0))
+(func $small (param i32 i32) (result i32) (if (i32.eq (local.get 1) (i32.const 33)) (then (i32.store (i32.const 8) (local.get 0)) (unreachable)))
+(if (local.get 0) (then (return (i32.load (i32.const 16))))) (i32.store8 (i32.const 17) (local.get 1)) (local.get 1))
 (func $canonical_f32 (param f32) (result f32) (select (local.get 0) (f32.const nan) (f32.eq (local.get 0) (local.get 0))))
 (func $canonical_f64 (param f64) (result f64) (select (local.get 0) (f64.const nan) (f64.eq (local.get 0) (local.get 0))))
 (func (export "run") (param $x i32) (result i64) (local $above i32) (local $below i32) %s
@@ -225,8 +232,16 @@ func TestRandomFunctionsThroughOptimize(t *testing.T) {
 	testguest.Check(t, drawFunction, func(t *rapid.T, text []byte) {
 		original, err := engine.Binary(text)
 		require.NoError(t, err)
-		optimized, err := specialize.Optimize(t.Context(), original, specialize.OptimizeOptions{})
+		optimized, err := specialize.Optimize(t.Context(), original, specialize.OptimizeOptions{Passes: drawPasses(t)})
 		require.NoError(t, err)
 		require.Equal(t, behavior(t, original), behavior(t, optimized))
 	})
+}
+
+// drawPasses mostly gives the default. Leaving a pass out shows that none relies on another to be right.
+func drawPasses(t *rapid.T) specialize.Passes {
+	return specialize.Passes{
+		Level:    rapid.SampledFrom([]opt.Level{opt.Fast, opt.Fast, opt.Fast, opt.Small, opt.Quick, opt.Minimal}).Draw(t, "level"),
+		Disabled: rapid.SliceOfN(rapid.SampledFrom(opt.Passes()), 0, 2).Draw(t, "disabled"),
+	}
 }

@@ -133,11 +133,12 @@ func drawInterpreter(t *rapid.T) (testguest.Guest, []byte) {
 // The oracle is a copy of the guest that defines the intrinsics itself. Lockstep must then agree with it.
 func TestRandomInterpreters(t *testing.T) {
 	testguest.Check(t, drawInterpreter, func(t *rapid.T, g testguest.Guest) {
-		result := g.Specialize(t, specialize.Options{})
+		passes := drawPasses(t)
+		result := g.Specialize(t, specialize.Options{Passes: passes})
 		require.Empty(t, result.Fallbacks())
 		g.Compare(t, result, false)
 
-		report, err := lockstep.Verify(t.Context(), g.Text(false), lockstep.Options{Invoke: "all", Args: []string{"", "3"}, Interval: 1})
+		report, err := lockstep.Verify(t.Context(), g.Text(false), lockstep.Options{Passes: passes, Invoke: "all", Args: []string{"", "3"}, Interval: 1})
 		require.NoError(t, err)
 		require.Nil(t, report.Divergence)
 		require.True(t, report.Passed())

@@ -2,6 +2,7 @@ package specialize
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/futamura/futamura/specialize/internal/batch"
 )
@@ -12,6 +13,7 @@ type Result struct {
 	stats     Stats
 	fallbacks []Fallback
 	functions []FunctionStats
+	times     map[string]time.Duration
 }
 
 // Wasm returns the module in binary form.
@@ -26,7 +28,11 @@ func (r *Result) Fallbacks() []Fallback { return r.fallbacks }
 // Functions describes the added functions, in the order in which they were added.
 func (r *Result) Functions() []FunctionStats { return r.functions }
 
+// Times returns how long all workers together spent in "projection", each pass and "back end".
+func (r *Result) Times() map[string]time.Duration { return r.times }
+
 func (r *Result) account(b *batch.Batch) {
+	r.times = b.Spent
 	for i, j := range b.JobOf {
 		if j.Err != nil {
 			r.fallbacks = append(r.fallbacks, Fallback{Request: i, Function: b.GenericName(j), Reason: j.Err.Error()})
@@ -52,8 +58,9 @@ func (r *Result) addFunction(b *batch.Batch, j *batch.Job) (name string) {
 type Stats struct {
 	// Requests is Specialized plus Failed. Requests that share a function each count.
 	Requests, Specialized, Failed int
-	// Functions is the number of functions added, and CodeBytes is the size of their bodies.
-	Functions, CodeBytes int
+	// Functions is how many specialized functions were added, Outlined is how many more hold the
+	// cold code that they share, and CodeBytes is the size of all those bodies.
+	Functions, Outlined, CodeBytes int
 	// Cached is how many requests got their function or their fallback from a cache.
 	Cached int
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/batch"
-	"github.com/futamura/futamura/ssa"
 )
 
 // Module specializes a module, given in binary or text form.
@@ -57,13 +56,25 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 	if progress.Total > 0 {
 		opts.Progress(progress)
 	}
-	err := b.Run(ctx, func(j *batch.Job, residual *ssa.Func) error {
+	err := b.Run(ctx, func(j *batch.Job, dumps []batch.Dump) error {
 		progress.Done += j.Requests
-		if opts.Progress(progress); opts.DumpIR == nil || residual == nil {
-			return nil
+		opts.Progress(progress)
+		for _, dump := range dumps {
+			name := fmt.Sprint("request-", j.First)
+			if dump.Stage != batch.Final {
+				name += fmt.Sprintf(".%02d-%s", dump.Step, dump.Stage)
+			}
+			if err := opts.DumpIR(name, dump.Text); err != nil {
+				return err
+			}
 		}
-		return opts.DumpIR(fmt.Sprintf("request-%d", j.First), residual.String())
+		return nil
 	})
+	for _, j := range b.Interpreters {
+		if j.Err != nil {
+			opts.Notice(fmt.Sprintf("%s is left unoptimized: %v", b.GenericName(j), j.Err))
+		}
+	}
 	for _, j := range b.Jobs {
 		for _, call := range j.Prints {
 			message := "print"
@@ -83,10 +94,22 @@ func install(b *batch.Batch, result *Result) error {
 		return b.Heap.Commit()
 	}
 	var functions []link.Function
+	attacher := link.NewAttacher(b.Module)
 	for _, j := range distinct {
+		j.Body = attacher.Link(j.Code)
 		name := result.addFunction(b, j)
 		functions = append(functions, link.Function{Type: b.Module.Funcs[j.Request.Func()].Type, Body: j.Body, Name: name})
 	}
+	for _, j := range b.Interpreters {
+		if j.Err == nil {
+			body := attacher.Link(j.Code)
+			b.Module.Funcs[j.Request.Func()].Body = body
+			b.Module.DropLocalNames(func(function uint32) bool { return function == j.Request.Func() })
+			j.ReserveHeadroom(b.Module)
+		}
+	}
+	b.Module.NameLastFunctions(attacher.Names)
+	result.stats.Outlined, result.stats.CodeBytes = len(attacher.Names), result.stats.CodeBytes+attacher.Bytes
 	firstSlot, err := link.AddFunctions(b.Module, functions)
 	if err != nil {
 		return err
@@ -96,9 +119,7 @@ func install(b *batch.Batch, result *Result) error {
 			b.Heap.Answer(i, firstSlot+uint32(functionOf[j]))
 			result.functions[functionOf[j]].Requests++
 		}
-		if j.NeedsHeadroom {
-			link.ReserveHeadroom(b.Module)
-		}
+		j.ReserveHeadroom(b.Module)
 	}
 	return b.Heap.Commit()
 }

@@ -161,6 +161,36 @@ func (f *Func) Split(b Block, at int) Block {
 	return rest
 }
 
+// OpenCall removes the call at a position of b, and leaves b without a terminator there.
+// It returns a new block with the code that followed, whose parameters are the call's results.
+func (f *Func) OpenCall(b Block, at int) (rest Block) {
+	code := f.Code(b)
+	types, end := f.Callee(code[at]).Results, at+1
+	results := make([]Value, len(types))
+	if len(types) == 1 {
+		results[0] = code[at]
+	}
+	for ; f.Op(code[end]) == wasm.Pick; end++ {
+		results[f.Imm(code[end])] = code[end]
+	}
+	rest = f.Split(b, end)
+	f.SetCode(b, code[:at])
+	for i, result := range results {
+		if result == NoValue {
+			result = f.NewValue(wasm.Param, types[i], wasm.Immediates{})
+		}
+		f.Rewrite(result, wasm.Param, wasm.Immediates{})
+		f.AddParam(rest, result)
+	}
+	return rest
+}
+
+// Reopen removes a block's terminator, and returns the block.
+func (f *Func) Reopen(b Block) Block {
+	f.blocks[b].code.count--
+	return b
+}
+
 // Splice copies all of another function into f, unconnected. Its blocks and values get their
 // old ids plus the returned bases, so the first result is also its entry.
 func (f *Func) Splice(other *Func) (Block, Value) {

@@ -15,6 +15,7 @@
 //
 // The entry block has the function's parameters and no incoming edge. A call with several
 // results has no type, and is followed at once by a pick for each result that is used.
+// A br_if whose immediate is [Unlikely] seldom takes its first edge.
 package ssa
 
 import "github.com/futamura/futamura/internal/wasm"
@@ -34,6 +35,9 @@ const (
 	Entry   Block = 0
 	NoBlock Block = -1
 )
+
+// Unlikely is the immediate of a br_if whose condition is seldom true.
+const Unlikely = 1
 
 // span is a run of elements in one of a Func's pools.
 type span struct{ start, count int32 }
@@ -67,6 +71,7 @@ type Func struct {
 	params    []Value
 	code      []Value
 	wides     [][16]byte
+	attached  []*Func
 }
 
 // Reset makes f an entry block with parameters and no code, in the index spaces of module.
@@ -166,10 +171,22 @@ func (f *Func) EdgeArgs(e Edge) []Value { return slice(f.operands, f.edges[e].ar
 // Callee returns the signature of a direct, indirect or tail call.
 func (f *Func) Callee(call Value) wasm.FuncType {
 	in := &f.insts[call]
-	if in.op == wasm.Call || in.op == wasm.ReturnCall {
-		return f.module.FuncType(uint32(in.imm))
+	switch {
+	case in.op != wasm.Call && in.op != wasm.ReturnCall:
+		return f.module.Types[in.imm]
+	case in.imm >= wasm.FirstAttached:
+		return f.attached[in.imm-wasm.FirstAttached].signature
 	}
-	return f.module.Types[in.imm]
+	return f.module.FuncType(uint32(in.imm))
+}
+
+// Attached returns the functions that f calls and that are not yet in the module.
+func (f *Func) Attached() []*Func { return f.attached }
+
+// Attach adds to those, and returns the index by which f calls the new one.
+func (f *Func) Attach(callee *Func) (index uint64) {
+	f.attached = append(f.attached, callee)
+	return uint64(wasm.FirstAttached + len(f.attached) - 1)
 }
 
 func slice(pool []Value, s span) []Value {

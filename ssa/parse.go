@@ -7,22 +7,43 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-// Parse reads the text form of a function in the index spaces of module. It checks the syntax and
-// that every name is defined once; [Func.Verify] checks the rest.
+// Parse reads the text form of a function, and of any attached to it, in the index spaces of module.
+// It checks the syntax and that every name is defined once; [Func.Verify] checks the rest.
 func Parse(module *wasm.Module, text string) (*Func, error) {
-	p := parser{f: new(Func), current: NoBlock, values: map[string]*symbol{}, blocks: map[string]*symbol{}}
-	p.f.Reset(module, wasm.FuncType{})
+	p := newParser(module)
+	first := p.f
 	lines := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(text, "\uFEFF"))
-	for line := range strings.SplitSeq(lines, "\n") {
-		p.line++
+	for i, line := range strings.Split(lines, "\n") {
 		line, _, _ = strings.Cut(line, ";")
-		if p.tokens = strings.Fields(punctuation.Replace(line)); len(p.tokens) > 0 {
-			p.statement()
+		tokens := strings.Fields(punctuation.Replace(line))
+		if len(tokens) == 0 {
+			continue
 		}
-		if p.err != nil {
+		if p.hasHeader && tokens[0] == "func" {
+			if err := p.finish(); err != nil {
+				return nil, err
+			}
+			p = newParser(module)
+			first.Attach(p.f)
+		}
+		p.line, p.tokens = i+1, tokens
+		if p.statement(); p.err != nil {
 			return nil, p.err
 		}
 	}
+	if err := p.finish(); err != nil {
+		return nil, err
+	}
+	return first, nil
+}
+
+func newParser(module *wasm.Module) *parser {
+	p := &parser{f: new(Func), line: 1, current: NoBlock, values: map[string]*symbol{}, blocks: map[string]*symbol{}}
+	p.f.Reset(module, wasm.FuncType{})
+	return p
+}
+
+func (p *parser) finish() error {
 	if p.current == NoBlock {
 		p.fail("expected a function with at least one block")
 	}
@@ -31,13 +52,10 @@ func Parse(module *wasm.Module, text string) (*Func, error) {
 			p.fail("%q is not defined", s.name)
 		}
 	}
-	if p.err != nil {
-		return nil, p.err
-	}
 	for _, param := range p.f.Params(Entry) {
 		p.f.signature.Params = append(p.f.signature.Params, p.f.Type(param))
 	}
-	return p.f, nil
+	return p.err
 }
 
 // Commas only help the eye.

@@ -10,6 +10,10 @@ import (
 
 func (p *parser) immediates(op wasm.Op, typ wasm.ValType) (imm wasm.Immediates) {
 	switch info := op.Info(); info.Imm {
+	case wasm.ImmLabel:
+		if op == wasm.BrIf && p.accept("unlikely") {
+			imm.Imm = Unlikely
+		}
 	case wasm.ImmIndex:
 		imm.Imm = p.index()
 	case wasm.ImmIndexPair:

@@ -31,7 +31,11 @@ func (f *Func) String() string {
 		}
 		p.edges(b)
 	}
-	return p.text.String() + "\n"
+	p.printf("\n")
+	for _, callee := range f.attached {
+		p.printf("%v", callee)
+	}
+	return p.text.String()
 }
 
 type printer struct {
@@ -102,6 +106,10 @@ func (p *printer) instruction(v Value) {
 func (p *printer) immediates(v Value) {
 	imm := p.f.Immediates(v)
 	switch kind := p.f.Op(v).Info().Imm; kind {
+	case wasm.ImmLabel:
+		if imm.Imm == Unlikely {
+			p.printf(" unlikely")
+		}
 	case wasm.ImmIndex:
 		p.printf(" %d", imm.Imm)
 	case wasm.ImmIndexPair:

@@ -56,7 +56,7 @@ func (f *Func) expectedCallType(v Value) (params []wasm.ValType, result wasm.Val
 	if op == wasm.CallIndirect || op == wasm.ReturnCallIndirect {
 		count, target = len(f.module.Types), list(wasm.I32)
 	}
-	if f.Imm(v) >= uint64(count) {
+	if isAttached := op == wasm.Call && f.Imm(v)-wasm.FirstAttached < uint64(len(f.attached)); f.Imm(v) >= uint64(count) && !isAttached {
 		return nil, wasm.Void, errUnknownIndex
 	}
 	callee := f.Callee(v)

@@ -23,6 +23,11 @@ func (f *Func) Verify() error {
 			return fmt.Errorf("b%d: %w", rank, err)
 		}
 	}
+	for i, callee := range f.attached {
+		if err := callee.Verify(); err != nil {
+			return fmt.Errorf("attached function %d: %w", i, err)
+		}
+	}
 	return nil
 }
 

@@ -26,6 +26,9 @@ var ErrTooLarge = errors.New("the function is too large")
 // Emitter lowers functions, and keeps its working storage from one to the next.
 // It is not safe for concurrent use.
 type Emitter struct {
+	// Compact prefers fewer bytes to the form that engines lay out best.
+	Compact bool
+
 	f          *ssa.Func
 	graph      ssa.Graph
 	dominators ssa.Dominators

@@ -117,10 +117,14 @@ func (g *graph) check(t *testing.T, e *Emitter, optimize bool) *ssa.Func {
 	require.NoError(t, err)
 	f.PromoteLocals(variables + 1)
 	if optimize {
-		require.NoError(t, new(opt.Optimizer).Run(f, opt.Options{After: func(_ string, f *ssa.Func) error { return f.Verify() }}))
+		passes, err := opt.Pipeline(opt.Fast, "outline")
+		require.NoError(t, err)
+		require.NoError(t, new(opt.Optimizer).RunPasses(f, opt.Options{After: func(_ string, f *ssa.Func) error { return f.Verify() }}, passes...))
 	}
-	module.Funcs[0].Body = EmitDirectly(f)
-	require.Equal(t, want, results(t, module))
+	if f.NumBlocks() < 500 { // Wasmtime is very slow on a large direct translation
+		module.Funcs[0].Body = EmitDirectly(f)
+		require.Equal(t, want, results(t, module))
+	}
 	module.Funcs[0].Body, err = e.Emit(f)
 	require.NoError(t, err)
 	require.NoError(t, f.Verify())

@@ -98,7 +98,7 @@ func (e *Emitter) encodeEdge(kind stepKind, edge ssa.Edge) {
 	c := &e.encoder
 	e.findMoves(edge)
 	if kind == stepBranchIf {
-		if len(c.moves) == 0 {
+		if len(c.moves) == 0 && !e.wantsOwnBlock(edge) {
 			c.put(codec.BrIf, uint64(e.label(edge)))
 			return
 		}
@@ -121,6 +121,12 @@ func (e *Emitter) encodeEdge(kind stepKind, edge ssa.Edge) {
 	if kind == stepBranchIf {
 		c.close()
 	}
+}
+
+// wantsOwnBlock reports whether an edge is written as an if around a br. For a br_if, Cranelift makes the block
+// that holds the edge's register moves itself, and puts it in line, where the other path must jump over it.
+func (e *Emitter) wantsOwnBlock(edge ssa.Edge) bool {
+	return !e.Compact && !e.graph.Retreats(edge, e.f.Target(edge))
 }
 
 func (e *Emitter) findMoves(edge ssa.Edge) {

@@ -5,11 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"os"
-	"regexp"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -30,6 +26,7 @@ type moduleFlags struct {
 	workers       int
 	snapshot      snapshot.Options
 	limits        specialize.Limits
+	passes        specialize.Passes
 }
 
 func (m *moduleFlags) registerInput(cmd *cobra.Command) {
@@ -51,10 +48,16 @@ func (m *moduleFlags) registerSnapshot(cmd *cobra.Command) {
 	sizeFlag(cmd, &m.limits.MemoryBytes, "max-memory", limits.MemoryBytes, "refuse a guest with more memory than `SIZE`")
 }
 
+func (m *moduleFlags) registerPasses(cmd *cobra.Command) {
+	cmd.Flags().VarP((*level)(&m.passes.Level), "optimize", "O", "optimize at `LEVEL`: 0, 1, 2, or s for size (default 2)")
+	cmd.Flags().StringSliceVar(&m.passes.Disabled, "disable-pass", nil, "leave out the optimizer's `PASS` (repeatable)")
+}
+
 // registerRequests registers all that decides which code the requests become.
 func (m *moduleFlags) registerRequests(cmd *cobra.Command) {
 	m.registerInput(cmd)
 	m.registerSnapshot(cmd)
+	m.registerPasses(cmd)
 	cmd.Flags().BoolVarP(&m.initialize, "wizen", "w", false, "initialize and snapshot the module first")
 	cmd.Flags().VarP((*positive)(&m.workers), "jobs", "j", "specialize `N` requests at once (default one for each core)")
 	countFlag(cmd, &m.limits.Requests, "max-requests", limits.Requests, "refuse a module with more than `N` requests")
@@ -119,58 +122,4 @@ func readStream(path string, most int64) ([]byte, error) {
 	}
 	defer func() { _ = file.Close() }()
 	return io.ReadAll(io.LimitReader(file, most))
-}
-
-// positive is a flag that takes a count above zero.
-type positive int
-
-func countFlag(cmd *cobra.Command, value *int, name string, initial int, usage string) {
-	*value = initial
-	cmd.Flags().Var((*positive)(value), name, usage)
-}
-
-func (p *positive) Type() string   { return "count" }
-func (p *positive) String() string { return strconv.Itoa(int(*p)) }
-
-func (p *positive) Set(text string) error {
-	n, err := strconv.Atoi(text)
-	if *p = positive(n); err != nil || n <= 0 {
-		return errors.New("give a whole number above 0")
-	}
-	return nil
-}
-
-// size is a flag that takes a number of bytes, such as 4096, 64K or 1.5GiB. Every unit is a power of 1024.
-type size int64
-
-const sizeUnits = "KMGT"
-
-var sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([KMGT])I?)?B?$`)
-
-func sizeFlag(cmd *cobra.Command, value *int64, name string, initial int64, usage string) {
-	*value = initial
-	cmd.Flags().Var((*size)(value), name, usage)
-}
-
-func (s *size) Type() string { return "size" }
-
-func (s *size) String() string {
-	amount, unit := float64(*s), "B"
-	for i := 0; amount >= 1024 && i < len(sizeUnits); i++ {
-		amount, unit = amount/1024, sizeUnits[i:i+1]+"iB"
-	}
-	return strconv.FormatFloat(math.Round(10*amount)/10, 'f', -1, 64) + " " + unit
-}
-
-func (s *size) Set(text string) error {
-	if match := sizePattern.FindStringSubmatch(strings.ToUpper(strings.TrimSpace(text))); match != nil {
-		amount, _ := strconv.ParseFloat(match[1], 64)
-		if match[2] != "" {
-			amount = math.Ldexp(amount, 10*(1+strings.Index(sizeUnits, match[2])))
-		}
-		if *s = size(amount); amount >= 1 && amount < 1<<62 {
-			return nil
-		}
-	}
-	return errors.New("give a size above 0, such as 4096, 64K, 512M or 1.5G")
 }

@@ -46,7 +46,7 @@ func (i *inspectFlags) run(cmd *cobra.Command, args []string) error {
 	if snapshot != nil && i.json {
 		snapshot.Stdout = os.DevNull // standard output is for the JSON alone
 	}
-	report, err := inspect.Module(cmd.Context(), module, inspect.Options{Snapshot: snapshot, Workers: i.workers, Limits: i.limits, Requests: i.requests})
+	report, err := inspect.Module(cmd.Context(), module, inspect.Options{Snapshot: snapshot, Workers: i.workers, Limits: i.limits, Passes: i.passes, Requests: i.requests})
 	if err != nil {
 		return fmt.Errorf("%s: %w", i.input, err)
 	}

@@ -17,12 +17,13 @@ func newOptCommand() *cobra.Command {
 		Short: "Send every function through the optimizer, keeping all traps",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return m.transform(cmd, args, "optimize", func(module []byte, progress *progress) ([]byte, error) {
-				return specialize.Optimize(cmd.Context(), module, specialize.OptimizeOptions{Notice: progress.notice})
+				return specialize.Optimize(cmd.Context(), module, specialize.OptimizeOptions{Passes: m.passes, Notice: progress.notice})
 			})
 		},
 	}
 	m.registerInput(cmd)
 	m.registerOutput(cmd)
+	m.registerPasses(cmd)
 	return cmd
 }
 

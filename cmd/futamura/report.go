@@ -1,8 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/futamura/futamura/internal/engine"
@@ -69,10 +72,17 @@ func reportFunctions(w io.Writer, functions []specialize.FunctionStats) {
 	}
 }
 
+func reportTimes(w io.Writer, times map[string]time.Duration) {
+	say(w, "%9s  %s", "seconds", "stage, on all workers together")
+	for _, stage := range slices.SortedFunc(maps.Keys(times), func(a, b string) int { return cmp.Compare(times[b], times[a]) }) {
+		say(w, "%9.3f  %s", times[stage].Seconds(), stage)
+	}
+}
+
 func reportTotals(w io.Writer, stats specialize.Stats, took time.Duration, initialized bool) {
 	if stats.Requests == 0 && !initialized {
 		say(w, "note: the module has no pending requests; if it makes them while it initializes, add -w")
 	}
 	say(w, "specialized %d of %s, %d fell back, %d came from a cache; added %s in %s; took %.2f s", stats.Specialized, count(stats.Requests, "request"),
-		stats.Failed, stats.Cached, count(stats.CodeBytes, "byte"), count(stats.Functions, "function"), took.Seconds())
+		stats.Failed, stats.Cached, count(stats.CodeBytes, "byte"), count(stats.Functions+stats.Outlined, "function"), took.Seconds())
 }

@@ -16,10 +16,10 @@ import (
 
 type specializeFlags struct {
 	moduleFlags
-	caches              cacheFlags
-	verbose, showStats  bool
-	statsJSON, outputIR string
-	options             specialize.Options
+	caches                         cacheFlags
+	verbose, showStats, timePasses bool
+	statsJSON, outputIR            string
+	options                        specialize.Options
 }
 
 func newSpecializeCommand() *cobra.Command {
@@ -41,6 +41,8 @@ func newSpecializeCommand() *cobra.Command {
 	flags.BoolVar(&s.showStats, "show-stats", false, "show the code added for each generic function")
 	flags.StringVar(&s.statsJSON, "stats-json", "", "write the totals to `FILE` as JSON")
 	flags.StringVar(&s.outputIR, "output-ir", "", "write each new function's IR to a file in `DIR`")
+	flags.StringSliceVar(&s.options.DumpAfter, "dump-after", nil, "with --output-ir, also write the IR after `PASS` (repeatable)")
+	flags.BoolVar(&s.timePasses, "time-passes", false, "show the time spent in each pass")
 	for _, name := range []string{"allow-wasip2", "allow-wasip3", "allow-wasi-http"} {
 		flags.Bool(name, false, "accepted for weval's clients, and not used")
 	}
@@ -82,6 +84,9 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 	if s.showStats {
 		reportFunctions(stderr, result.Functions())
 	}
+	if s.timePasses {
+		reportTimes(stderr, result.Times())
+	}
 	reportTotals(stderr, result.Stats(), took, s.initialize)
 	return nil
 }
@@ -89,7 +94,10 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 // prepare completes the options, and checks the other outputs before the long work starts.
 func (s *specializeFlags) prepare(progress *progress) error {
 	s.options.Progress, s.options.Notice = progress.update, progress.notice
-	s.options.Snapshot, s.options.Workers, s.options.Limits = s.snapshotOptions(progress.notice), s.workers, s.limits
+	s.options.Snapshot, s.options.Workers, s.options.Limits, s.options.Passes = s.snapshotOptions(progress.notice), s.workers, s.limits, s.passes
+	if s.outputIR == "" && s.options.DumpAfter != nil {
+		return errors.New("--dump-after needs a folder to write to; name one with --output-ir")
+	}
 	if s.outputIR != "" {
 		if err := os.MkdirAll(s.outputIR, 0o777); err != nil {
 			return fmt.Errorf("cannot make the folder for --output-ir: %w", err)
@@ -117,7 +125,8 @@ func writeStats(path string, result *specialize.Result, took time.Duration) erro
 	stats := result.Stats()
 	text, err := json.MarshalIndent(map[string]any{
 		"requests": stats.Requests, "specialized": stats.Specialized, "failed": stats.Failed,
-		"functions": stats.Functions, "cached": stats.Cached, "code_bytes": stats.CodeBytes, "seconds": took.Seconds(), "fallbacks": fallbacks,
+		"functions": stats.Functions, "outlined": stats.Outlined, "cached": stats.Cached, "code_bytes": stats.CodeBytes,
+		"seconds": took.Seconds(), "fallbacks": fallbacks,
 	}, "", "  ")
 	if err != nil {
 		return err

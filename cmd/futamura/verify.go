@@ -42,7 +42,7 @@ func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	stderr := cmd.ErrOrStderr()
 	notice := func(text string) { say(stderr, "%s", engine.Escape(text)) }
-	v.options.Snapshot, v.options.Workers, v.options.Limits = v.snapshotOptions(notice), v.workers, v.limits
+	v.options.Snapshot, v.options.Workers, v.options.Limits, v.options.Passes = v.snapshotOptions(notice), v.workers, v.limits, v.passes
 	v.options.Args, v.options.Dirs, v.options.Notice = append([]string{v.input}, args[named:]...), v.snapshot.Dirs, notice
 	report, err := lockstep.Verify(cmd.Context(), module, v.options)
 	if err != nil {

@@ -14,7 +14,7 @@ const slotField = 28
 
 // additions is what a tool did to a snapshot, read from its output and not from its own account.
 type additions struct {
-	// BytesAdded is the size of the bodies of the functions that the snapshot did not have.
+	// BytesAdded is the size of the bodies of the functions that the snapshot did not have, and any growth of the others.
 	BytesAdded int `json:"bytes_added"`
 	// Fulfilled has a character for each request: '+' if it was answered, and '-' if not.
 	Fulfilled string `json:"fulfilled"`
@@ -29,8 +29,13 @@ func compareModules(snapshotPath, outputPath string) (result additions, err erro
 	if err != nil {
 		return result, err
 	}
-	for _, body := range bodies(after)[len(bodies(before)):] {
-		result.BytesAdded += len(body)
+	original := bodies(before)
+	for i, body := range bodies(after) {
+		if i < len(original) {
+			result.BytesAdded += max(0, len(body)-len(original[i]))
+		} else {
+			result.BytesAdded += len(body)
+		}
 	}
 	heap, err := snapshot.OpenHeap(context.Background(), before)
 	if err != nil {

@@ -82,7 +82,7 @@ func execute(text string, steps []string) (output string, err error) {
 	if err != nil {
 		return "", err
 	}
-	options := opt.Options{HasStackPointer: len(f.Module().Globals) > 0}
+	options := opt.Options{Library: opt.NewLibrary(f.Module()), HasStackPointer: len(f.Module().Globals) > 0}
 	err = f.Verify()
 	for _, step := range steps {
 		switch {

@@ -11,3 +11,7 @@ const (
 	MaxTableSize    = 10_000_000
 	MaxPages        = 65_536
 )
+
+// FirstAttached is past every function of a module. From here on, an index in generated code names
+// a function that was generated with it, until linking gives that one its place.
+const FirstAttached = 1 << 20

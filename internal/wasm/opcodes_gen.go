@@ -8,6 +8,7 @@ const (
 	Param
 	Pick
 	Copy
+	Union
 	Unreachable
 	Block
 	Loop
@@ -457,6 +458,7 @@ var opTable = [NumOps]OpInfo{
 	Param:                     {Name: "param", Prefix: NoEncoding},
 	Pick:                      {Name: "pick", Prefix: NoEncoding, Imm: ImmIndex},
 	Copy:                      {Name: "copy", Prefix: NoEncoding},
+	Union:                     {Name: "union", Prefix: NoEncoding},
 	Unreachable:               {Name: "unreachable", Code: 0x00, Effects: Control},
 	Block:                     {Name: "block", Code: 0x02, Imm: ImmBlockType, Effects: Control},
 	Loop:                      {Name: "loop", Code: 0x03, Imm: ImmBlockType, Effects: Control},

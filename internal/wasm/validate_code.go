@@ -17,6 +17,7 @@ type Validator struct {
 	m        *Module
 	declared map[uint32]bool // the functions that ref.func may name
 
+	attached []FuncType
 	code     CodeReader
 	locals   []ValType
 	operands []ValType
@@ -41,8 +42,11 @@ func NewValidator(m *Module) *Validator {
 	return v
 }
 
-// Body checks a function body.
-func (v *Validator) Body(signature FuncType, body []byte) error { return v.check(signature, body, 0) }
+// Body checks a function body. It may call functions of the attached types, from [FirstAttached] on.
+func (v *Validator) Body(signature FuncType, body []byte, attached ...FuncType) error {
+	v.attached = attached
+	return v.check(signature, body, 0)
+}
 
 func (v *Validator) check(signature FuncType, body []byte, offset int) error {
 	v.code = CodeReader{reader{data: body, base: offset}}

@@ -8,7 +8,9 @@ import (
 
 func (v *Validator) call(in *Instr) {
 	var callee FuncType
-	if in.Op == Call || in.Op == ReturnCall {
+	if in.Op == Call && in.Imm-FirstAttached < uint64(len(v.attached)) {
+		callee = v.attached[in.Imm-FirstAttached]
+	} else if in.Op == Call || in.Op == ReturnCall {
 		if v.exists("function", in.Imm, len(v.m.Funcs)) {
 			callee = v.m.FuncType(uint32(in.Imm))
 		}

@@ -21,10 +21,11 @@ const previewBytes = 16
 
 // Options adjust [Module].
 type Options struct {
-	// Snapshot, Workers and Limits are as for [specialize.Module].
+	// Snapshot, Workers, Limits and Passes are as for [specialize.Module].
 	Snapshot *snapshot.Options
 	Workers  int
 	Limits   specialize.Limits
+	Passes   specialize.Passes
 	// Requests, if set, chooses the requests to show in text and JSON, and those whose IR is in the page.
 	Requests []int
 }
@@ -80,7 +81,9 @@ type step struct {
 
 // Module specializes a module, given in binary or text form, only to report on it.
 func Module(ctx context.Context, module []byte, opts Options) (*Report, error) {
-	b, err := batch.Open(ctx, module, batch.Config{Snapshot: opts.Snapshot, Limits: batch.Limits(opts.Limits), Workers: opts.Workers, Explain: true})
+	b, err := batch.Open(ctx, module, batch.Config{
+		Snapshot: opts.Snapshot, Limits: batch.Limits(opts.Limits), Passes: batch.Passes(opts.Passes), Workers: opts.Workers, Explain: true,
+	})
 	if err != nil {
 		return nil, err
 	}

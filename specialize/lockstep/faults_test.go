@@ -144,3 +144,15 @@ func TestInjectedFaultsAreCaughtAndPlaced(t *testing.T) {
 		})
 	}
 }
+
+func TestAFaultInTheOptimizedInterpreterIsCaught(t *testing.T) {
+	inject(t, fault{stage: "fold", op: wasm.I32Sub, inject: becomes(wasm.I32Add), request: -1})
+	g := victimGuest
+	g.Source += `(func (export "both") (result i32)
+		(drop (call_indirect (type $generic) (i32.load (i32.const 65536)) (i32.const 1) (i32.load (i32.const 196608))))
+		(call $interp (i32.load (i32.const 65536)) (i32.const 1)))`
+	report, err := Verify(t.Context(), g.Text(false), Options{Invoke: "both", StubImports: true, Workers: 1})
+	require.NoError(t, err)
+	require.NotNil(t, report.Divergence)
+	assert.Equal(t, "interpreter", report.Divergence.Pass)
+}

@@ -9,7 +9,6 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"slices"
 
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/link"
@@ -29,8 +28,9 @@ type harness struct {
 
 type builder struct {
 	*harness
-	m       *wasm.Module
-	runtime map[string]uint32
+	m        *wasm.Module
+	attacher *link.Attacher
+	runtime  map[string]uint32
 	// references maps a generic function or helper to the reference's copy, and bodies a specialized body to its function.
 	references map[uint32]uint32
 	bodies     map[string]uint32
@@ -39,23 +39,23 @@ type builder struct {
 }
 
 // newHarness builds and compiles the module. A job with no variants is answered by the reference on both sides.
-func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batch.Outcome) (*harness, error) {
+func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batch.Outcome, withInterpreters bool) (*harness, error) {
 	m, err := wasm.Decode(v.batch.Module.Encode())
 	if err != nil {
 		return nil, err
 	}
 	b := &builder{
-		harness: &harness{verifier: v, memories: len(m.Memories)}, m: m,
+		harness: &harness{verifier: v, memories: len(m.Memories)}, m: m, attacher: link.NewAttacher(m),
 		runtime: map[string]uint32{}, references: map[uint32]uint32{}, bodies: map[string]uint32{}, arguments: map[*batch.Job]int{},
 	}
-	if err := b.build(ctx, variants); err != nil {
+	if err := b.build(ctx, variants, withInterpreters); err != nil {
 		return nil, err
 	}
 	b.code, err = engine.Precompile(ctx, m.Encode(), harnessOptions)
 	return b.harness, err
 }
 
-func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Outcome) error {
+func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Outcome, withInterpreters bool) error {
 	heap, err := snapshot.OpenHeap(ctx, b.m)
 	if err != nil {
 		return err
@@ -64,7 +64,7 @@ func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Out
 	if err != nil {
 		return err
 	}
-	checkpoint := link.AddImport(b.m, harnessModule, "checkpoint", b.typeIndex(wasm.FuncType{}))
+	checkpoint := link.AddImport(b.m, harnessModule, "checkpoint", link.TypeIndex(b.m, wasm.FuncType{}))
 	b.exportStart()
 	b.export(saveGlobalsExport, wasm.KindFunc, b.addFunction(wasm.FuncType{}, b.saveGlobalsBody()))
 	if err := b.addRuntime(checkpoint, uint32(len(b.m.Funcs)-1)); err != nil {
@@ -72,6 +72,9 @@ func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Out
 	}
 	if err := b.addReferences(); err != nil {
 		return err
+	}
+	if withInterpreters {
+		b.addInterpreters()
 	}
 	if err := b.answerRequests(heap, variants); err != nil {
 		return err
@@ -87,16 +90,8 @@ func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Out
 	return nil
 }
 
-func (b *builder) typeIndex(signature wasm.FuncType) uint32 {
-	index := slices.IndexFunc(b.m.Types, signature.Equal)
-	if index < 0 {
-		index, b.m.Types = len(b.m.Types), append(b.m.Types, signature)
-	}
-	return uint32(index)
-}
-
 func (b *builder) addFunction(signature wasm.FuncType, body []byte) uint32 {
-	b.m.Funcs = append(b.m.Funcs, wasm.Func{Type: b.typeIndex(signature), Body: body})
+	b.m.Funcs = append(b.m.Funcs, wasm.Func{Type: link.TypeIndex(b.m, signature), Body: body})
 	return uint32(len(b.m.Funcs) - 1)
 }
 
@@ -166,7 +161,7 @@ func (b *builder) addReferences() error {
 			continue
 		}
 		seen[j.Request.Func()] = true
-		for _, function := range b.batch.Program.Inlined(j.Request.Func()) {
+		for _, function := range b.batch.Program.Inlined(j.Request.Func(), false) {
 			if _, ok := b.references[function]; !ok {
 				b.references[function], originals = uint32(len(b.m.Funcs)+len(originals)), append(originals, function)
 			}
@@ -196,9 +191,8 @@ func (b *builder) answerRequests(heap *snapshot.Heap, variants map[*batch.Job][]
 		}
 		body := b.wrapperBody(request, j, variants[j])
 		wrappers = append(wrappers, link.Function{Type: b.m.Funcs[j.Request.Func()].Type, Body: body, Name: fmt.Sprint("request.", request)})
-		if answered = append(answered, request); j.NeedsHeadroom {
-			link.ReserveHeadroom(b.m)
-		}
+		answered = append(answered, request)
+		j.ReserveHeadroom(b.m)
 	}
 	if len(wrappers) > 0 {
 		first, err := link.AddFunctions(b.m, wrappers)

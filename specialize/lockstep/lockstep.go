@@ -27,10 +27,11 @@ const DefaultInterval = 1_000_000
 
 // Options adjust [Verify]. The zero value runs an existing snapshot's _start with WASI.
 type Options struct {
-	// Snapshot, Workers and Limits are as for [specialize.Module].
+	// Snapshot, Workers, Limits and Passes are as for [specialize.Module].
 	Snapshot *snapshot.Options
 	Workers  int
 	Limits   specialize.Limits
+	Passes   specialize.Passes
 
 	// Invoke is the export to call in place of _start.
 	Invoke string
@@ -83,7 +84,8 @@ type Divergence struct {
 	// What differs, and its value on each side.
 	What, Reference, Specialized string
 	// Pass is the first stage of the compiler after which the request goes wrong: "projection",
-	// the name of a pass, or "back end". It is empty if the request alone does not go wrong.
+	// the name of a pass, or "back end". If the request alone does not go wrong it is empty,
+	// or "interpreter" if the optimized generic functions alone do.
 	Pass string
 }
 
@@ -93,7 +95,9 @@ func Verify(ctx context.Context, module []byte, opts Options) (*Report, error) {
 	if opts.Notice == nil {
 		opts.Notice = func(string) {}
 	}
-	b, err := batch.Open(ctx, module, batch.Config{Snapshot: opts.Snapshot, Limits: batch.Limits(opts.Limits), Workers: opts.Workers})
+	b, err := batch.Open(ctx, module, batch.Config{
+		Snapshot: opts.Snapshot, Limits: batch.Limits(opts.Limits), Passes: batch.Passes(opts.Passes), Workers: opts.Workers,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -122,7 +126,7 @@ func (v *verifier) verify(ctx context.Context) (*Report, error) {
 		variants[j] = []batch.Outcome{j.Outcome}
 	}
 	v.opts.Notice("compiling the reference and the specialized program")
-	h, err := newHarness(ctx, v, variants)
+	h, err := newHarness(ctx, v, variants, true)
 	if err != nil {
 		return nil, err
 	}

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/specialize/internal/batch"
-	"github.com/futamura/futamura/ssa/opt"
 )
 
 // zoom is how many checkpoints each replay spreads over the span that is still in doubt.
@@ -43,8 +42,17 @@ func (v *verifier) explain(ctx context.Context, h *harness, first runResult, rep
 			return nil
 		}
 	}
-	report.Divergence = d
-	return nil
+	if report.Divergence = d; d.Pass != "" || len(v.batch.Interpreters) == 0 {
+		return nil
+	}
+	if h, err = newHarness(ctx, v, nil, true); err != nil {
+		return err
+	}
+	alone, err := h.run(ctx, schedule{from: found.agreed, step: 1, until: found.events + 1})
+	if alone.mismatch != nil {
+		d.Pass = batch.Interpreter
+	}
+	return err
 }
 
 // pinpoint replays the run until the last agreement and the mismatch are one event apart.
@@ -67,13 +75,13 @@ func (h *harness) pinpoint(ctx context.Context, result runResult) (*mismatch, er
 // blamePass compiles one job with ever more of the pipeline, and finds the first stage that goes wrong.
 // All but the last go through the direct translation, so that a fault in the back end is its own.
 func (v *verifier) blamePass(ctx context.Context, j *batch.Job, found *mismatch) (pass string, isDroppedLoad bool, err error) {
-	stages, compiler := slices.Concat([]string{batch.Projection}, opt.Pipeline(), []string{batch.BackEnd}), v.batch.NewCompiler()
+	stages, compiler := slices.Concat([]string{batch.Projection}, v.batch.Pipeline, []string{batch.BackEnd}), v.batch.NewCompiler()
 	var outcomes []batch.Outcome
 	for skipped := len(stages) - 2; skipped >= 0; skipped-- {
 		outcomes = append(outcomes, compiler.Compile(ctx, j, batch.Variant{SkipLast: skipped, Direct: true}))
 	}
 	outcomes = append(outcomes, j.Outcome, compiler.Compile(ctx, j, batch.Variant{KeepLoads: true}))
-	h, err := newHarness(ctx, v, map[*batch.Job][]batch.Outcome{j: outcomes})
+	h, err := newHarness(ctx, v, map[*batch.Job][]batch.Outcome{j: outcomes}, false)
 	if err != nil {
 		return "", false, err
 	}

@@ -1,6 +1,7 @@
 package lockstep
 
 import (
+	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/batch"
@@ -66,10 +67,12 @@ func (b *builder) wrapperBody(request int, j *batch.Job, variants []batch.Outcom
 	w.callRuntime("enter")
 
 	w.op(wasm.Block, wasm.EmptyBlockType)
+	unstored := j.UnstoredBytes
 	for i, variant := range variants {
 		if variant.Err != nil {
 			continue
 		}
+		unstored = max(unstored, variant.UnstoredBytes)
 		w.constant(choiceAt)
 		w.access(wasm.I32Load, b.memories+controlMemory)
 		w.constant(1 + i)
@@ -79,7 +82,7 @@ func (b *builder) wrapperBody(request int, j *batch.Job, variants []batch.Outcom
 		w.op(wasm.Br, 1)
 		w.op(wasm.End, 0)
 	}
-	w.callReference()
+	w.callReference(unstored)
 	w.op(wasm.End, 0)
 
 	w.note(len(params), results)
@@ -115,10 +118,10 @@ func (w *wrapper) call(function uint32, fixed []snapshot.Argument) {
 	}
 }
 
-func (w *wrapper) callReference() {
-	if pointer, _ := w.batch.Program.StackPointer(); w.job.DroppedStores {
+func (w *wrapper) callReference(unstored uint32) {
+	if pointer, _ := w.batch.Program.StackPointer(); unstored > 0 {
 		w.op(wasm.GlobalGet, uint64(pointer))
-		w.constant(int(w.job.RemovedFrame))
+		w.constant(int(unstored))
 		w.callRuntime("excuse_frame")
 	}
 	w.call(w.references[w.job.Request.Func()], w.job.Request.Params())
@@ -127,9 +130,9 @@ func (w *wrapper) callReference() {
 // callSpecialized reserves a frame that the function no longer does, so that what it calls has its
 // own frames at the same addresses on both sides. A wrong size could only show as a divergence.
 func (w *wrapper) callSpecialized(variant batch.Outcome) {
-	key := string(wasm.AppendU32(nil, w.typeIndex(w.signature))) + string(variant.Body)
+	key := string(wasm.AppendU32(nil, link.TypeIndex(w.m, w.signature))) + variant.Key()
 	if _, ok := w.bodies[key]; !ok {
-		w.bodies[key] = w.addFunction(w.signature, variant.Body)
+		w.bodies[key] = w.addFunction(w.signature, w.attacher.Link(variant.Code))
 	}
 	w.moveStackPointer(-int(variant.RemovedFrame))
 	w.call(w.bodies[key], nil)

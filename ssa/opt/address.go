@@ -35,8 +35,7 @@ func (o *Optimizer) foldAddresses() {
 	}
 	f, p := o.f, &o.address
 	p.anchors, p.latest = append(p.anchors[:0], anchor{}), dense.Zeroed(p.latest, f.NumValues())
-	o.dominators.Compute(o.cfg())
-	for _, b := range o.dominators.Preorder() {
+	for _, b := range o.dominatorTree().Preorder() {
 		for _, v := range f.Code(b) {
 			if f.Op(v).Info().Size != 0 && f.Immediates(v).Aux == 0 {
 				o.foldAddress(b, v)
@@ -57,9 +56,9 @@ func (o *Optimizer) foldAddress(b ssa.Block, access ssa.Value) {
 	for *latest != 0 && !o.dominators.Dominates(p.anchors[*latest].block, b) {
 		*latest = p.anchors[*latest].previous
 	}
-	// The oldest anchor that serves is best: the more accesses share one, the fewer stay live.
+	// The newest anchor is the lowest, so it can serve all that older ones do, and they need not stay live.
 	var best anchor
-	for i, tried := *latest, 0; i != 0 && tried < maxAnchorsTried; i, tried = p.anchors[i].previous, tried+1 {
+	for i, tried := *latest, 0; i != 0 && tried < maxAnchorsTried && best.address == ssa.NoValue; i, tried = p.anchors[i].previous, tried+1 {
 		if a := p.anchors[i]; uint32(address.offset)-a.offset < wasm.PageSize {
 			best = a
 		}

@@ -28,7 +28,7 @@ func (o *Optimizer) mergeBlocks() {
 		}
 		o.dropPointlessBranch(b)
 	}
-	o.graphValid = false
+	o.edgesChanged()
 
 	o.blocks.absorbed = dense.Zeroed(o.blocks.absorbed, o.f.NumBlocks())
 	for _, b := range o.cfg().Order() {
@@ -37,7 +37,7 @@ func (o *Optimizer) mergeBlocks() {
 		}
 	}
 	o.f.ResolveCopies()
-	o.graphValid = false
+	o.edgesChanged()
 }
 
 // findForwarders marks the blocks that only jump, and whose parameters no other block uses.

@@ -74,5 +74,5 @@ func (o *Optimizer) foldBranch(b ssa.Block) {
 		return
 	}
 	f.KeepEdge(b, f.EdgeTaken(b, uint32(f.Imm(f.Args(branch)[0]))))
-	o.graphValid = false
+	o.edgesChanged()
 }

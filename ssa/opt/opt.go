@@ -1,10 +1,9 @@
-// Package opt holds the passes that clean up a function, and the table that orders them.
+// Package opt holds the passes that optimize a function, and the table that orders them.
 package opt
 
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/futamura/futamura/ssa"
 )
@@ -14,8 +13,12 @@ var ErrInternal = errors.New("internal error")
 
 // Options adjust a run of the passes.
 type Options struct {
+	// Level is what the passes aim for.
+	Level Level
+	// Library, if set, supplies the functions to inline.
+	Library *Library
 	// Residual allows what the guest interface allows in a specialized function only:
-	// dropping unused loads and unused shadow-stack frames.
+	// dropping unused loads, and treating its shadow-stack frame as its own.
 	Residual bool
 	// KeepLoads withholds the first of those.
 	KeepLoads bool
@@ -32,10 +35,10 @@ type Options struct {
 type Liberties struct {
 	// NeedsHeadroom says that the code relies on [Options.MemoryHasHeadroom].
 	NeedsHeadroom bool
-	// RemovedFrame is the size of the shadow-stack frame that was removed, if one was.
+	// RemovedFrame is how much less of the shadow stack is reserved while the function makes calls.
 	RemovedFrame uint32
-	// DroppedStores says that stores to that frame went with it.
-	DroppedStores bool
+	// UnstoredBytes is how far below the stack pointer on entry some stores were dropped.
+	UnstoredBytes uint32
 }
 
 // Optimizer runs passes, and keeps their working storage from one function to the next.
@@ -45,46 +48,36 @@ type Optimizer struct {
 	options   Options
 	liberties Liberties
 
-	graph      ssa.Graph
-	graphValid bool
-	dominators ssa.Dominators
-	loops      ssa.Loops
-	values     []ssa.Value // a list being built, for any pass
+	analyses
+	values []ssa.Value // a list being built, for any pass
 
-	params   paramsPass
-	deadcode deadcodePass
-	blocks   blocksPass
-	orient   orientPass
-	address  addressPass
+	params     paramsPass
+	deadcode   deadcodePass
+	blocks     blocksPass
+	orient     orientPass
+	address    addressPass
+	egraph     egraph
+	elaborator elaborator
+	facts      factsPass
+	memory     memoryPass
 }
-
-var passes = map[string]func(*Optimizer){
-	"params":   (*Optimizer).removeRedundantParams,
-	"fold":     (*Optimizer).fold,
-	"deadcode": (*Optimizer).removeDeadCode,
-	"blocks":   (*Optimizer).mergeBlocks,
-	"frame":    (*Optimizer).removeUnusedFrame,
-	"address":  (*Optimizer).foldAddresses,
-	"orient":   (*Optimizer).orientBranches,
-}
-
-// The address pass relies on accesses, so every load that will be dropped must be gone before it.
-var pipeline = []string{"params", "fold", "deadcode", "frame", "blocks", "orient", "deadcode", "address", "deadcode"}
-
-// Pipeline returns the names of the passes in their usual order.
-func Pipeline() []string { return slices.Clone(pipeline) }
 
 // Liberties describes the last run.
 func (o *Optimizer) Liberties() Liberties { return o.liberties }
 
-// Run applies the whole pipeline to f.
+// Run applies the whole pipeline of a level to f.
 func (o *Optimizer) Run(f *ssa.Func, options Options) error {
+	pipeline, err := Pipeline(options.Level)
+	if err != nil {
+		return err
+	}
 	return o.RunPasses(f, options, pipeline...)
 }
 
 // RunPasses applies the named passes in order. A fault in one is an error that names it.
 func (o *Optimizer) RunPasses(f *ssa.Func, options Options, names ...string) error {
-	o.f, o.options, o.graphValid, o.liberties = f, options, false, Liberties{}
+	o.f, o.options, o.liberties = f, options, Liberties{}
+	o.edgesChanged()
 	for _, name := range names {
 		if err := o.runPass(name); err != nil {
 			return err
@@ -96,7 +89,7 @@ func (o *Optimizer) RunPasses(f *ssa.Func, options Options, names ...string) err
 func (o *Optimizer) runPass(name string) (err error) {
 	pass, ok := passes[name]
 	if !ok {
-		return fmt.Errorf("there is no pass named %q", name)
+		return unknownPass(name)
 	}
 	defer func() {
 		if fault := recover(); fault != nil {
@@ -109,13 +102,4 @@ func (o *Optimizer) runPass(name string) (err error) {
 		return o.options.After(name, o.f)
 	}
 	return nil
-}
-
-// cfg returns the current graph. A pass that changes an edge's target clears graphValid.
-func (o *Optimizer) cfg() *ssa.Graph {
-	if !o.graphValid {
-		o.graph.Compute(o.f)
-		o.graphValid = true
-	}
-	return &o.graph
 }

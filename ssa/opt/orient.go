@@ -7,17 +7,13 @@ package opt
 // is leaving a loop. In an interpreter the second one finds the error paths.
 
 import (
-	"slices"
-
 	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
 )
 
 type orientPass struct {
-	// likelihood ranks blocks: 0 if every path from it traps, and otherwise 1 plus its loop depth.
-	likelihood []int32
-	depth      []int32
+	depth []int32 // of loops, by block
 }
 
 func (o *Optimizer) orientBranches() {
@@ -26,46 +22,47 @@ func (o *Optimizer) orientBranches() {
 	for _, b := range g.Order() {
 		taken, _ := f.Edges(b)
 		if f.Op(f.Terminator(b)) == wasm.BrIf && o.likelihoodOf(b, taken) > o.likelihoodOf(b, taken+1) &&
-			!g.Retreats(taken, f.Target(taken)) {
-			o.invertBranch(b)
+			!g.Retreats(taken, f.Target(taken)) && f.Imm(f.Terminator(b)) != ssa.Unlikely {
+			invertBranch(f, b)
 		}
 	}
-	o.graphValid = false
+	o.edgesChanged()
 }
 
 // likelihoodOf ranks an edge. Entering a loop says nothing, so it ranks like staying outside.
 func (o *Optimizer) likelihoodOf(from ssa.Block, e ssa.Edge) int32 {
-	return min(o.orient.likelihood[o.f.Target(e)], 1+o.orient.depth[from])
+	if o.doomed[o.f.Target(e)] {
+		return 0
+	}
+	return 1 + min(o.orient.depth[o.f.Target(e)], o.orient.depth[from])
 }
 
 func (o *Optimizer) rankBlocks() {
-	f, g, p := o.f, o.cfg(), &o.orient
-	p.depth = dense.Zeroed(p.depth, f.NumBlocks())
-	if o.dominators.Compute(g); o.loops.Compute(g, &o.dominators) {
-		for _, b := range g.Order() {
-			if around := o.loops.Enclosing(b); around != ssa.NoBlock {
-				p.depth[b] = p.depth[around]
-			}
-			if o.loops.IsHeader(b) {
-				p.depth[b]++
+	p, loop := &o.orient, o.innermostLoops()
+	p.depth = dense.Zeroed(p.depth, o.f.NumBlocks())
+	for _, b := range o.cfg().Order() {
+		if loop[b] != ssa.NoBlock && loop[b] != b {
+			p.depth[b] = p.depth[loop[b]]
+		} else if loop[b] == b {
+			if p.depth[b] = 1; o.loops.Enclosing(b) != ssa.NoBlock {
+				p.depth[b] += p.depth[o.loops.Enclosing(b)]
 			}
 		}
 	}
-	p.likelihood = dense.Zeroed(p.likelihood, f.NumBlocks())
-	for _, b := range slices.Backward(g.Order()) {
-		first, end := f.Edges(b)
-		survives := first == end && f.Op(f.Terminator(b)) != wasm.Unreachable
-		for e := first; e < end && !survives; e++ {
-			survives = p.likelihood[f.Target(e)] != 0 || g.Retreats(e, f.Target(e))
-		}
-		if survives {
-			p.likelihood[b] = 1 + p.depth[b]
-		}
-	}
+	o.doomedBlocks()
 }
 
-func (o *Optimizer) invertBranch(b ssa.Block) {
-	f, branch := o.f, o.f.Terminator(b)
+// MarkUnlikely says of a block's br_if that its condition seldom has the given truth.
+func MarkUnlikely(f *ssa.Func, b ssa.Block, truth bool) {
+	if !truth {
+		invertBranch(f, b)
+	}
+	branch := f.Terminator(b)
+	f.Rewrite(branch, wasm.BrIf, wasm.Immediates{Imm: ssa.Unlikely}, f.Args(branch)...)
+}
+
+func invertBranch(f *ssa.Func, b ssa.Block) {
+	branch := f.Terminator(b)
 	condition := f.Args(branch)[0]
 	inverted := ssa.NoValue
 	if opposite, ok := opposites[f.Op(condition)]; ok {

@@ -14,7 +14,7 @@ import (
 	"github.com/futamura/futamura/ssa"
 )
 
-// Job is a set of equal requests.
+// Job is a set of equal requests or, if it has none, the optimizing of its request's generic function.
 type Job struct {
 	Request snapshot.Request
 	// First is the position of its first request, and Requests is how many it has.
@@ -43,18 +43,36 @@ func (b *Batch) groupRequests() {
 	}
 }
 
-// Finished is told of each job as it ends, never concurrently. The IR is valid only during the
-// call, and is nil if the job failed or was cached. An error ends the run.
-type Finished func(j *Job, residual *ssa.Func) error
+// addInterpreters makes a job of each generic function, which still runs whatever has no request.
+func (b *Batch) addInterpreters() {
+	seen := map[uint32]bool{}
+	for _, j := range b.Jobs {
+		if j.Request.Err() == nil && !seen[j.Request.Func()] {
+			seen[j.Request.Func()] = true
+			b.Interpreters = append(b.Interpreters, &Job{Request: j.Request, First: -1, weight: len(b.Module.Funcs[j.Request.Func()].Body)})
+		}
+	}
+}
+
+func (j *Job) isInterpreter() bool { return j.Requests == 0 }
+
+// Dump is a job's IR after one stage. Step counts the stages from 0.
+type Dump struct {
+	Step        int
+	Stage, Text string
+}
+
+// Finished is told of each job as it ends, never concurrently. An error ends the run.
+type Finished func(j *Job, dumps []Dump) error
 
 // Run gives every job its outcome. Finished may be nil.
 func (b *Batch) Run(ctx context.Context, finished Finished) error {
 	if finished == nil {
-		finished = func(*Job, *ssa.Func) error { return nil }
+		finished = func(*Job, []Dump) error { return nil }
 	}
 	store := b.openStore()
 	var queue []*Job
-	for _, j := range b.Jobs {
+	for _, j := range slices.Concat(b.Jobs, b.Interpreters) {
 		if j.Cached = store.recall(j); !j.Cached {
 			queue = append(queue, j)
 		} else if err := finished(j, nil); err != nil {
@@ -73,21 +91,23 @@ func (b *Batch) Run(ctx context.Context, finished Finished) error {
 func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished) error {
 	var taken atomic.Int64
 	var reporting sync.Mutex
-	report := func(j *Job, residual *ssa.Func) error {
+	report := func(c *Compiler, j *Job, dumps []Dump) error {
 		reporting.Lock()
 		defer reporting.Unlock()
-		if j.Err != nil {
-			residual = nil
+		for stage, spent := range c.spent {
+			b.Spent[stage] += spent
 		}
-		return finished(j, residual)
+		clear(c.spent)
+		return finished(j, dumps)
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	for range min(cmp.Or(max(b.config.Workers, 0), runtime.GOMAXPROCS(0)), len(queue)) {
 		group.Go(func() error {
 			c := b.NewCompiler()
 			for i := taken.Add(1) - 1; i < int64(len(queue)) && ctx.Err() == nil; i = taken.Add(1) - 1 {
-				queue[i].Outcome = c.Compile(ctx, queue[i], Variant{})
-				if err := cmp.Or(ctx.Err(), report(queue[i], &c.residual)); err != nil {
+				var dumps []Dump
+				queue[i].Outcome = c.Compile(ctx, queue[i], Variant{Observe: b.dumper(queue[i], &dumps)})
+				if err := cmp.Or(ctx.Err(), report(c, queue[i], dumps)); err != nil {
 					return err
 				}
 			}
@@ -97,22 +117,17 @@ func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished)
 	return group.Wait()
 }
 
-// Share returns the first job for each distinct body, and which of those each fulfilled job uses.
-func (b *Batch) Share() (distinct []*Job, functionOf map[*Job]int) {
-	type code struct {
-		typ  uint32
-		body string
+func (b *Batch) dumper(j *Job, dumps *[]Dump) func(string, *ssa.Func) {
+	if b.config.Dump == nil || j.isInterpreter() {
+		return nil
 	}
-	byCode, functionOf := map[code]int{}, map[*Job]int{}
-	for _, j := range b.Jobs {
-		if j.Err != nil {
-			continue
+	step := 0
+	return func(stage string, f *ssa.Func) {
+		if slices.Contains(b.config.Dump, stage) {
+			*dumps = append(*dumps, Dump{step, stage, f.String()})
 		}
-		key := code{b.Module.Funcs[j.Request.Func()].Type, string(j.Body)}
-		if _, seen := byCode[key]; !seen {
-			byCode[key], distinct = len(distinct), append(distinct, j)
+		if step++; step > len(b.Pipeline) && slices.Contains(b.config.Dump, Final) {
+			*dumps = append(*dumps, Dump{step, Final, f.String()})
 		}
-		functionOf[j] = byCode[key]
 	}
-	return distinct, functionOf
 }

@@ -3,8 +3,9 @@ package batch
 import (
 	"context"
 	"fmt"
+	"slices"
+	"time"
 
-	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/projection"
@@ -16,6 +17,10 @@ import (
 const (
 	Projection = "projection"
 	BackEnd    = "back end"
+	// Interpreter is the optimizing of generic functions, which can be disabled as a pass can.
+	Interpreter = "interpreter"
+	// Final stands for whichever pass is last.
+	Final = "final"
 )
 
 // Hook, which only tests set, may check or damage the IR after each stage, and before the back end.
@@ -27,8 +32,10 @@ type Compiler struct {
 	residual  ssa.Func
 	projector projection.Projector
 	optimizer opt.Optimizer
-	emitter   backend.Emitter
-	validator *wasm.Validator
+	lowerer   *Lowerer
+	// spent is the time in each stage so far, and lap is when the last one ended.
+	spent map[string]time.Duration
+	lap   time.Time
 }
 
 // Variant is a departure from the usual compilation, to find out what one stage does.
@@ -45,25 +52,40 @@ type Variant struct {
 
 // Outcome is a body, or the reason why there is none.
 type Outcome struct {
-	Body   []byte `json:"-"`
-	Err    error  `json:"-"`
+	link.Code
+	Err    error `json:"-"`
 	Blocks int
 	projection.Report
 	opt.Liberties
 }
 
+// ReserveHeadroom gives the module what the code relies on, if anything.
+func (o *Outcome) ReserveHeadroom(m *wasm.Module) {
+	if o.NeedsHeadroom {
+		link.ReserveHeadroom(m)
+	}
+}
+
 // NewCompiler returns a compiler for the jobs of a batch.
 func (b *Batch) NewCompiler() *Compiler {
-	return &Compiler{batch: b, validator: wasm.NewValidator(b.Module)}
+	return &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.config.Passes.Level), spent: map[string]time.Duration{}}
+}
+
+func (c *Compiler) endStage(name string) {
+	now := time.Now()
+	c.spent[name], c.lap = c.spent[name]+now.Sub(c.lap), now
 }
 
 func (b *Batch) projectionOptions() projection.Options {
 	limits := b.config.Limits
-	return projection.Options{Contexts: limits.Contexts, Blocks: limits.Blocks, SplitWidth: limits.SplitWidth, Explain: b.config.Explain}
+	return projection.Options{
+		Contexts: limits.Contexts, Blocks: limits.Blocks, SplitWidth: limits.SplitWidth,
+		IgnoreFrame: slices.Contains(b.config.Passes.Disabled, "mem2reg"), Explain: b.config.Explain,
+	}
 }
 
 func (b *Batch) passOptions() opt.Options {
-	options := opt.Options{Residual: true, MemoryHasHeadroom: link.CanReserveHeadroom(b.Module)}
+	options := opt.Options{Level: b.config.Passes.Level, Residual: true, MemoryHasHeadroom: link.CanReserveHeadroom(b.Module)}
 	options.StackPointer, options.HasStackPointer = b.Program.StackPointer()
 	return options
 }
@@ -80,10 +102,14 @@ func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) (result
 			result = Outcome{Err: fmt.Errorf("%w in the %s: %v", opt.ErrInternal, stage, fault)}
 		}
 	}()
+	c.lap = time.Now()
 	err := c.build(ctx, j, variant, &result)
+	if stage = BackEnd; err == nil && Hook != nil && !variant.Direct {
+		err = Hook(j.First, BackEnd, &c.residual)
+	}
 	if err == nil {
-		stage = BackEnd
-		err = c.emit(j, variant, &result)
+		result.Code, result.Blocks, err = c.lowerer.Lower(&c.residual, variant.Direct)
+		c.endStage(BackEnd)
 	}
 	if err != nil {
 		return Outcome{Err: err}
@@ -94,43 +120,30 @@ func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) (result
 func (c *Compiler) build(ctx context.Context, j *Job, variant Variant, result *Outcome) (err error) {
 	f, projecting, passes := &c.residual, c.batch.projectionOptions(), c.batch.passOptions()
 	projecting.KeepLoads, passes.KeepLoads = variant.KeepLoads, variant.KeepLoads
+	passes.Library = c.batch.library
 	passes.After = func(stage string, f *ssa.Func) error {
-		if variant.Observe != nil {
+		if c.endStage(stage); variant.Observe != nil {
 			variant.Observe(stage, f)
+			c.lap = time.Now()
 		}
 		if Hook != nil {
 			return Hook(j.First, stage, f)
 		}
 		return ctx.Err()
 	}
-	if result.Report, err = c.projector.Project(ctx, c.batch.Program, j.Request, projecting, f); err != nil {
+	if j.isInterpreter() {
+		passes.Residual, err = false, c.batch.Program.LiftPlain(j.Request.Func(), f)
+	} else {
+		result.Report, err = c.projector.Project(ctx, c.batch.Program, j.Request, projecting, f)
+	}
+	if err != nil {
 		return err
 	}
 	if err := passes.After(Projection, f); err != nil {
 		return err
 	}
-	pipeline := opt.Pipeline()
+	pipeline := c.batch.Pipeline
 	err = c.optimizer.RunPasses(f, passes, pipeline[:len(pipeline)-variant.SkipLast]...)
 	result.Liberties = c.optimizer.Liberties()
 	return err
-}
-
-func (c *Compiler) emit(j *Job, variant Variant, result *Outcome) (err error) {
-	f := &c.residual
-	if variant.Direct {
-		result.Body = backend.EmitDirectly(f)
-	} else if Hook != nil {
-		err = Hook(j.First, BackEnd, f)
-	}
-	if result.Body == nil && err == nil {
-		result.Body, err = c.emitter.Emit(f)
-		result.Blocks = c.emitter.Blocks()
-	}
-	if err != nil {
-		return err
-	}
-	if err := c.validator.Body(f.Signature(), result.Body); err != nil {
-		return fmt.Errorf("%w: the generated code is invalid: %w", opt.ErrInternal, err)
-	}
-	return nil
 }

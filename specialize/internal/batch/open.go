@@ -6,6 +6,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/internal/engine"
@@ -13,6 +15,7 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/projection"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // Limits has the fields of the public type, which documents them.
@@ -21,15 +24,29 @@ type Limits struct {
 	Requests, Contexts, Blocks, SplitWidth int
 }
 
+// Passes has the fields of the public type, which documents them.
+type Passes struct {
+	Level    opt.Level
+	Disabled []string
+}
+
+// Pipeline returns the passes to run on each function.
+func (p Passes) Pipeline() ([]string, error) {
+	return opt.Pipeline(p.Level, slices.DeleteFunc(slices.Clone(p.Disabled), func(name string) bool { return name == Interpreter })...)
+}
+
 // Config says where the requests come from and how to work on them. Its zero value is usable.
 type Config struct {
 	// Snapshot, if set, has the module initialized first.
 	Snapshot *snapshot.Options
 	Limits   Limits
+	Passes   Passes
 	Workers  int
 	Cache    *cache.Cache
 	// Explain has each outcome describe its contexts and any dispatch that survived.
 	Explain bool
+	// Dump names the stages after which each job keeps its IR as text, with [Final] for the last.
+	Dump []string
 }
 
 // Batch is the work on all requests of one module. Workers only fill in jobs, which are in the
@@ -42,12 +59,27 @@ type Batch struct {
 	Jobs    []*Job
 	// JobOf gives each request's job.
 	JobOf []*Job
+	// Interpreters has a job for each generic function that is to be optimized.
+	Interpreters []*Job
+	// Pipeline lists the passes to run, and Spent is the time that all workers took in each stage.
+	Pipeline []string
+	Spent    map[string]time.Duration
 
-	config Config
+	config  Config
+	library *opt.Library // nil if nothing is inlined
 }
 
 // Open reads a module and its requests.
 func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
+	pipeline, err := config.Passes.Pipeline()
+	if err != nil {
+		return nil, err
+	}
+	for _, stage := range config.Dump {
+		if stage != Projection && stage != Final && !slices.Contains(pipeline, stage) {
+			return nil, fmt.Errorf("no pass named %q runs, so there is nothing to dump; choose %s or one of %v", stage, Projection, pipeline)
+		}
+	}
 	m, err := load(ctx, module, config)
 	if err != nil {
 		return nil, err
@@ -59,9 +91,15 @@ func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
 	if count, limit := len(heap.Requests()), cmp.Or(config.Limits.Requests, limits.Requests); count > limit {
 		return nil, fmt.Errorf("the module has %d requests, and the limit is %d; raise it with --max-requests", count, limit)
 	}
-	b := &Batch{Module: m, Heap: heap, config: config}
+	b := &Batch{Module: m, Heap: heap, Pipeline: pipeline, Spent: map[string]time.Duration{}, config: config}
+	if slices.Contains(pipeline, "inline") {
+		b.library = opt.NewLibrary(m)
+	}
 	if b.groupRequests(); len(b.Jobs) > 0 {
 		b.Program, err = projection.NewProgram(m)
+	}
+	if config.Passes.Level == opt.Fast && !slices.Contains(config.Passes.Disabled, Interpreter) && !config.Explain {
+		b.addInterpreters()
 	}
 	return b, err
 }

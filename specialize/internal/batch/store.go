@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/internal/buildid"
@@ -22,6 +23,12 @@ type store struct {
 	keys      map[*Job]cache.Key
 	found     map[cache.Key][]byte
 	validator *wasm.Validator
+	digests   map[digested]string
+}
+
+type digested struct {
+	function     uint32
+	followsFrame bool
 }
 
 // record is an outcome as stored, on one line before its body. The key covers the build,
@@ -29,6 +36,9 @@ type store struct {
 type record struct {
 	Outcome
 	Reason string
+	// Followed covers the functions that following the frame inlines, if that may have been tried.
+	// It is not in the key because it takes long to compute, and few requests need it.
+	Followed []byte
 }
 
 func (b *Batch) openStore() *store {
@@ -40,22 +50,16 @@ func (b *Batch) openStore() *store {
 	if !ok {
 		return s
 	}
-	passes := b.passOptions()
-	common := fmt.Sprintf("%q %+v %+v", build, b.projectionOptions(), passes)
+	common := fmt.Sprintf("%q %+v %+v %q", build, b.projectionOptions(), b.passOptions(), b.Pipeline)
 	s.keys, s.validator = map[*Job]cache.Key{}, wasm.NewValidator(b.Module)
-	digests := map[uint32]string{}
+	s.digests = map[digested]string{}
 	var keys []cache.Key
-	for _, j := range b.Jobs {
+	for _, j := range slices.Concat(b.Jobs, b.Interpreters) {
 		if j.Request.Err() != nil {
 			continue
 		}
-		digest, known := digests[j.Request.Func()]
-		if !known {
-			digest = b.Program.Digest(j.Request.Func())
-			digests[j.Request.Func()] = digest
-		}
-		if digest != "" {
-			s.keys[j] = sha256.Sum256([]byte(common + digest + j.Request.Key()))
+		if digest := s.digest(j, false); digest != "" {
+			s.keys[j] = sha256.Sum256([]byte(common + digest + j.key()))
 			keys = append(keys, s.keys[j])
 		}
 	}
@@ -63,22 +67,44 @@ func (b *Batch) openStore() *store {
 	return s
 }
 
+func (j *Job) key() string {
+	if j.isInterpreter() {
+		return ""
+	}
+	return j.Request.Key()
+}
+
+func (s *store) digest(j *Job, followsFrame bool) string {
+	of := digested{j.Request.Func(), followsFrame}
+	if _, known := s.digests[of]; !known {
+		s.digests[of] = s.batch.Program.Digest(of.function, followsFrame, s.batch.library)
+	}
+	return s.digests[of]
+}
+
+func (s *store) followed(j *Job, stored record) []byte {
+	if stored.Reason == "" && !stored.FollowedFrame {
+		return nil
+	}
+	return []byte(s.digest(j, true))
+}
+
 // recall gives a job its stored outcome, if there is a sound one.
 func (s *store) recall(j *Job) bool {
 	key, ok := s.keys[j]
 	header, body, complete := bytes.Cut(s.found[key], []byte{'\n'})
 	var stored record
-	if !ok || !complete || json.Unmarshal(header, &stored) != nil {
+	if !ok || !complete || json.Unmarshal(header, &stored) != nil || !bytes.Equal(stored.Followed, s.followed(j, stored)) {
 		return false
 	}
 	if stored.Reason != "" {
 		j.Err = errors.New(stored.Reason)
 		return true
 	}
-	if s.validator.Body(s.batch.Module.FuncType(j.Request.Func()), body) != nil {
+	if stored.Body = body; stored.Validate(s.validator, s.batch.Module.FuncType(j.Request.Func())) != nil {
 		return false
 	}
-	j.Outcome, j.Body = stored.Outcome, body
+	j.Outcome = stored.Outcome
 	return true
 }
 
@@ -94,6 +120,7 @@ func (s *store) keep(jobs []*Job) {
 		if j.Err != nil {
 			stored.Reason = j.Err.Error()
 		}
+		stored.Followed = s.followed(j, stored)
 		if header, err := json.Marshal(stored); err == nil {
 			entries[key] = append(append(header, '\n'), j.Body...)
 		}

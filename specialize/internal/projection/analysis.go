@@ -49,7 +49,7 @@ func (p *Projector) analyze() error {
 	p.failure = nil
 
 	p.arriving = append(p.arriving[:0], p.params...)
-	p.virtual.copyFrom(virtualState{})
+	p.virtual.copyFrom(virtualState{frame: p.initialFrame()})
 	p.merge(rootContext, ssa.Entry)
 	for len(g.queue) > 0 {
 		if err := p.checkLimits(); err != nil {
@@ -90,7 +90,7 @@ func (p *Projector) absorbInto(n *node) (changed bool) {
 	if !g.merged.absorb(&p.virtual, n.block) {
 		return changed
 	}
-	if len(g.merged.registers) > int(n.virtual.registers) {
+	if len(g.merged.registers) > int(n.virtual.registers) || len(g.merged.frame) > int(n.virtual.frame) {
 		n.virtual = g.merged.storeIn(&g.cells)
 	} else {
 		inPlace := g.cells[:n.virtual.start]

@@ -60,10 +60,12 @@ func (f funcFacts) loopsInContext() bool { return f.pushes && f.hasLoop }
 type callGraph struct {
 	facts   []funcFacts
 	callers dense.Groups[funcID, funcID]
+	// isLoadedThrough marks the globals whose value is, somewhere, at once the address of a load.
+	isLoadedThrough []bool
 }
 
 func newCallGraph(module *wasm.Module, ids []intrinsics.ID) *callGraph {
-	g := &callGraph{facts: make([]funcFacts, len(module.Funcs))}
+	g := &callGraph{facts: make([]funcFacts, len(module.Funcs)), isLoadedThrough: make([]bool, len(module.Globals))}
 	for i, function := range module.Funcs {
 		g.facts[i] = funcFacts{uses: usesOf(ids[i]), pushes: ids[i] == intrinsics.PushContext, isIntrinsic: ids[i] != intrinsics.None}
 		if !function.Imported {
@@ -87,8 +89,14 @@ func newCallGraph(module *wasm.Module, ids []intrinsics.ID) *callGraph {
 func (g *callGraph) scan(function funcID, body []byte) {
 	reader := wasm.NewCodeReader(body)
 	reader.Locals()
+	global := -1 // read by the instruction before
 	for in := new(wasm.Instr); reader.Next(in); {
-		switch in.Op {
+		if global >= 0 && in.Op.Info().Size != 0 && len(in.Op.Info().Params) == 1 {
+			g.isLoadedThrough[global] = true
+		}
+		switch global = -1; in.Op {
+		case wasm.GlobalGet:
+			global = int(in.Imm)
 		case wasm.Loop:
 			g.facts[function].hasLoop = true
 		case wasm.Call, wasm.ReturnCall:

@@ -6,17 +6,18 @@ import (
 	"hash"
 
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // Inlined returns a generic function and all that may be inlined into it, or nil if it cannot be prepared.
-func (p *Program) Inlined(function uint32) (functions []uint32) {
+func (p *Program) Inlined(function uint32, followsFrame bool) (functions []uint32) {
 	defer func() {
 		if recover() != nil {
 			functions = nil // its requests report the fault
 		}
 	}()
 	for _, policy := range []loopPolicy{inlineNestedLoops, callNestedLoops} {
-		g, err := p.prepare(preparation{function: function, policy: policy})
+		g, err := p.prepare(preparation{function: function, policy: policy, followsFrame: followsFrame})
 		if err != nil {
 			return nil
 		}
@@ -27,16 +28,17 @@ func (p *Program) Inlined(function uint32) (functions []uint32) {
 	return functions
 }
 
-// Digest covers all that the projection of a function can learn from the module: the code that is
-// inlined, and what is known of each function, type, global and table that this code names.
+// Digest covers all that compiling a function can learn from the module: the code that may be
+// inlined, by the projection or from the library, and what is known of each function, type, global and table that this code names.
 // It is empty if the function cannot be prepared.
-func (p *Program) Digest(function uint32) string {
-	functions := p.Inlined(function)
+func (p *Program) Digest(function uint32, followsFrame bool, library *opt.Library) string {
+	functions := p.Inlined(function, followsFrame)
 	if functions == nil {
 		return ""
 	}
-	digest := sha256.New()
-	for _, index := range functions {
+	digest, offered := sha256.New(), map[uint32]bool{}
+	for i := 0; i < len(functions); i++ {
+		index := functions[i]
 		body := p.module.Funcs[index].Body
 		p.describeFunction(digest, index)
 		write(digest, len(body), sha256.Sum256(body))
@@ -44,6 +46,9 @@ func (p *Program) Digest(function uint32) string {
 		code.Locals()
 		for in := new(wasm.Instr); code.Next(in); {
 			p.describeImmediates(digest, in)
+			if callee := uint32(in.Imm); (in.Op == wasm.Call || in.Op == wasm.ReturnCall) && !offered[callee] && library.Offers(callee) {
+				offered[callee], functions = true, append(functions, callee)
+			}
 		}
 	}
 	return string(digest.Sum(nil))

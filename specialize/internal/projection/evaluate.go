@@ -111,7 +111,7 @@ func (p *Projector) access(v ssa.Value, info *wasm.OpInfo) (proceed bool) {
 func loadedFrom(load ssa.Value, address value) value {
 	result := opaqueFrom(load)
 	switch {
-	case address.kind == selected || address.kind == joined:
+	case address.isCurable():
 		result = address
 	case address.kind == constant:
 		result.bits = addressConstant
@@ -120,7 +120,7 @@ func loadedFrom(load ssa.Value, address value) value {
 	case address.taint&lostPointer != 0:
 		result.bits = addressLost
 	}
-	if result.taint = 0; address.residue() != 0 {
+	if result.taint = 0; address.residue()&^fromFrame != 0 {
 		result.taint = fromBytecode
 	}
 	return result
@@ -130,7 +130,7 @@ func loadedFrom(load ssa.Value, address value) value {
 func (p *Projector) choose(v ssa.Value) (proceed bool) {
 	args := p.generic.f.Args(v)
 	ifTrue, ifFalse := p.env[args[0]], p.env[args[1]]
-	if p.splits.selects[v] {
+	if p.splits.selects[v] && !p.isAdrift() {
 		return p.splitSelect(v, ifTrue, ifFalse, p.env[args[2]])
 	}
 	switch truth, known := p.truth(p.env[args[2]]); {

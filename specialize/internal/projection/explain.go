@@ -59,6 +59,10 @@ func (p *Projector) cause(unknown value) (root ssa.Value, what, why, advice stri
 		}
 		return root, "a join", "where different known values meet", contextAdvice
 	}
+	if unknown.kind == clobbered {
+		return f.Code(p.block)[0], "a slot of the frame", "which was not set on every path, or may since have been overwritten",
+			"keep the PC in a local variable whose address is never taken, and build with optimization"
+	}
 	if i := slices.Index(f.Params(ssa.Entry), root); i >= 0 {
 		return root, fmt.Sprintf("run-time parameter %d", i), "for which the request has no value",
 			"give the request a constant or a buffer for it; " + splitAdvice
@@ -115,7 +119,7 @@ func (g *generic) inputsOf(v ssa.Value) (inputs []ssa.Value) {
 // it depends on bytecode that was read through a lost pointer, or it is a switch on memory in
 // a function that never entered a context.
 func (p *Projector) noteDispatch(v, operand ssa.Value) {
-	if p.out == nil || !p.options.Explain || len(p.survivors) == maxSurvivors || p.noted[v] || !p.generic.inLoop()[p.block] {
+	if p.out == nil || !p.options.Explain || p.isAdrift() || len(p.survivors) == maxSurvivors || p.noted[v] || !p.generic.inLoop()[p.block] {
 		return
 	}
 	f, unknown := p.generic.f, p.env[operand]

@@ -24,6 +24,8 @@ type generic struct {
 	inLoop    func() []bool // by block
 	// hasNestedLoop says that a helper with a context and a loop of its own was inlined.
 	hasNestedLoop bool
+	// followsFrame says that small callees are inlined too, and that every write ends its block.
+	followsFrame bool
 
 	pinned   *layout
 	unpinned func() *layout
@@ -45,7 +47,7 @@ type layout struct {
 }
 
 func newGeneric(program *Program, how preparation) (*generic, error) {
-	g := &generic{program: program, f: new(ssa.Func)}
+	g := &generic{program: program, f: new(ssa.Func), followsFrame: how.followsFrame}
 	if err := inlineHelpers(g, how.function, how.policy); err != nil {
 		return nil, err
 	}
@@ -53,6 +55,7 @@ func newGeneric(program *Program, how preparation) (*generic, error) {
 		return nil, err
 	}
 	g.graph.Compute(g.f)
+	g.markExits()
 	for _, b := range g.graph.Order() {
 		g.endBlocksAtSplits(b)
 	}
@@ -71,10 +74,23 @@ func (g *generic) intrinsicAt(v ssa.Value) intrinsics.ID {
 	return g.program.intrinsics[g.f.Imm(v)]
 }
 
+func (g *generic) hasSeveralResults(v ssa.Value) bool {
+	return (g.f.Op(v) == wasm.Call || g.f.Op(v) == wasm.CallIndirect) && len(g.f.Callee(v).Results) > 1
+}
+
+// hasFrame reports whether the function reserves room on the shadow stack.
+func (g *generic) hasFrame() bool {
+	global, found := g.program.StackPointer()
+	return found && slices.ContainsFunc(g.graph.Order(), func(b ssa.Block) bool {
+		return slices.ContainsFunc(g.f.Code(b), func(v ssa.Value) bool { return g.f.Op(v) == wasm.GlobalSet && g.f.Imm(v) == uint64(global) })
+	})
+}
+
 func (g *generic) endBlocksAtSplits(b ssa.Block) {
 	splitsAtOnce := func(v ssa.Value) bool {
 		id := g.intrinsicAt(v)
-		return id == intrinsics.PopContext || id == intrinsics.SpecializeValue || g.f.Op(v) == wasm.Select
+		isWrite := g.followsFrame && g.f.Op(v).Info().Effects&wasm.Writes != 0 && !g.hasSeveralResults(v)
+		return isWrite || id == intrinsics.PopContext || id == intrinsics.SpecializeValue || g.f.Op(v) == wasm.Select
 	}
 	for {
 		at := slices.IndexFunc(g.f.Code(b), splitsAtOnce)
@@ -88,10 +104,7 @@ func (g *generic) endBlocksAtSplits(b ssa.Block) {
 }
 
 func (g *generic) findPrologue() []bool {
-	changesContext := func(v ssa.Value) bool {
-		id := g.intrinsicAt(v)
-		return id == intrinsics.PushContext || id == intrinsics.UpdateContext || id == intrinsics.SpecializeValue
-	}
+	changesContext := func(v ssa.Value) bool { return g.entersContext(v) || g.intrinsicAt(v) == intrinsics.SpecializeValue }
 	isPrologue := dense.Filled(nil, g.f.NumBlocks(), true)
 	work := slices.DeleteFunc(slices.Clone(g.graph.Order()), func(b ssa.Block) bool {
 		return !slices.ContainsFunc(g.f.Code(b), changesContext)
@@ -131,6 +144,9 @@ func (g *generic) newLayout(isPrologue []bool) *layout {
 
 // layoutFor pins the prologue unless a split would make several copies of it.
 func (g *generic) layoutFor(splits *splitSet) *layout {
+	if g.followsFrame {
+		return g.unpinned()
+	}
 	for b := range splits.joins {
 		if g.pinned.isPrologue[b] {
 			return g.unpinned()

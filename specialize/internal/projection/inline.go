@@ -20,6 +20,10 @@ const (
 	// Past these, further helpers stay calls.
 	maxInlinedValues = 2 << 20
 	maxInlineDepth   = 64
+	// These bound the ordinary callees that are inlined in order to follow the frame into them.
+	maxFollowedBytes  = 4096
+	maxFollowedDepth  = 6
+	maxFollowedValues = 1 << 18
 )
 
 // instance is one inlined copy of a function.
@@ -100,7 +104,7 @@ func (in *inliner) shouldInline(caller *instance, callee uint32) bool {
 	// A generic function with no contexts of its own is a wrapper. Follow it to its interpreter.
 	leadsToInterpreter := !caller.inContext && facts.distance != 0 && facts.distance < all[caller.function].distance
 	isHelper := facts.uses != 0 && !facts.isIntrinsic && !facts.isInterpreter
-	if !isHelper && !leadsToInterpreter || in.policy == callNestedLoops && caller.inLoop && facts.loopsInContext() {
+	if !isHelper && !leadsToInterpreter && !in.mayUseFrame(caller, callee) || in.policy == callNestedLoops && caller.inLoop && facts.loopsInContext() {
 		return false
 	}
 	for above := caller; above.caller != nil; above = above.caller {
@@ -109,6 +113,14 @@ func (in *inliner) shouldInline(caller *instance, callee uint32) bool {
 		}
 	}
 	return caller.depth < maxInlineDepth && in.g.f.NumValues() < maxInlinedValues
+}
+
+// mayUseFrame picks the small functions that could be given the address of the interpreter's state.
+func (in *inliner) mayUseFrame(caller *instance, callee uint32) bool {
+	module, facts := in.g.program.module, in.g.program.calls.facts[callee]
+	return in.g.followsFrame && !module.Funcs[callee].Imported && !facts.hasLoop && facts.distance == 0 &&
+		len(module.Funcs[callee].Body) <= maxFollowedBytes && slices.Contains(module.FuncType(callee).Params, wasm.I32) &&
+		caller.depth < maxFollowedDepth && in.g.f.NumValues() < maxFollowedValues
 }
 
 // expand inlines the calls in one block of an instance, and connects its returns.
@@ -121,42 +133,19 @@ func (in *inliner) expand(at *instance, b ssa.Block) {
 		if i < 0 {
 			break
 		}
-		b = in.inlineCall(at, b, i)
+		callee, args := uint32(f.Imm(f.Code(b)[i])), f.Args(f.Code(b)[i])
+		rest := f.OpenCall(b, i)
+		f.Jump(b, in.instantiate(callee, at, rest, nil), args...)
+		b = rest
 	}
 	switch terminator := f.Terminator(b); f.Op(terminator) {
 	case wasm.Return:
 		if at.exit != ssa.NoBlock {
-			f.Jump(in.reopen(b), at.exit, f.Args(terminator)...)
+			f.Jump(f.Reopen(b), at.exit, f.Args(terminator)...)
 		}
 	case wasm.ReturnCall, wasm.ReturnCallIndirect:
 		in.expandTailCall(at, b, terminator)
 	}
-}
-
-// reopen removes a block's terminator.
-func (in *inliner) reopen(b ssa.Block) ssa.Block {
-	code := in.g.f.Code(b)
-	in.g.f.SetCode(b, code[:len(code)-1])
-	return b
-}
-
-// inlineCall returns the block that holds the code after the call. The results become its parameters.
-func (in *inliner) inlineCall(at *instance, b ssa.Block, index int) ssa.Block {
-	f := in.g.f
-	call := f.Code(b)[index]
-	callee, args, count := uint32(f.Imm(call)), f.Args(call), len(f.Callee(call).Results)
-	picks, results := 0, f.Code(b)[index:][:count]
-	if count > 1 {
-		picks, results = count, f.Code(b)[index+1:][:count]
-	}
-	rest := f.Split(b, index+1+picks)
-	for _, result := range results {
-		f.Rewrite(result, wasm.Param, wasm.Immediates{})
-		f.AddParam(rest, result)
-	}
-	f.SetCode(b, f.Code(b)[:index])
-	f.Jump(b, in.instantiate(callee, at, rest, nil), args...)
-	return rest
 }
 
 func (in *inliner) expandTailCall(at *instance, b ssa.Block, call ssa.Value) {
@@ -165,11 +154,11 @@ func (in *inliner) expandTailCall(at *instance, b ssa.Block, call ssa.Value) {
 		facts := in.g.program.calls.facts[callee]
 		// Going back to a function that pushes a context starts a new activation.
 		if entry, ok := at.tails[callee]; ok && !facts.pushes {
-			f.Jump(in.reopen(b), entry, f.Args(call)...)
+			f.Jump(f.Reopen(b), entry, f.Args(call)...)
 			return
 		}
 		if in.shouldInline(at, callee) {
-			f.Jump(in.reopen(b), in.instantiate(callee, at, at.exit, at.tails), f.Args(call)...)
+			f.Jump(f.Reopen(b), in.instantiate(callee, at, at.exit, at.tails), f.Args(call)...)
 			return
 		}
 		isIntrinsic = facts.isIntrinsic
@@ -177,7 +166,7 @@ func (in *inliner) expandTailCall(at *instance, b ssa.Block, call ssa.Value) {
 	if at.exit == ssa.NoBlock && !isIntrinsic {
 		return
 	}
-	if results := in.callInstead(in.reopen(b), call); at.exit == ssa.NoBlock {
+	if results := in.callInstead(f.Reopen(b), call); at.exit == ssa.NoBlock {
 		f.Terminate(b, wasm.Return, 0, results...)
 	} else {
 		f.Jump(b, at.exit, results...)

@@ -132,7 +132,7 @@ func (p *Projector) accessLocal(v ssa.Value, id intrinsics.ID, args []ssa.Value)
 
 // pendingStore makes the cell for an intrinsic whose first operand is an address and whose last is a value.
 func (p *Projector) pendingStore(index uint64, args []ssa.Value) cell {
-	return cell{index, p.env[args[len(args)-1]], p.operand(args[0])}
+	return cell{index: index, value: p.env[args[len(args)-1]], address: p.operand(args[0])}
 }
 
 // read gives v the value of a pending store if there is one, and otherwise loads it.

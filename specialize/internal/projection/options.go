@@ -19,6 +19,8 @@ type Options struct {
 	SplitWidth int
 	// KeepLoads keeps the generic function's unused loads.
 	KeepLoads bool
+	// IgnoreFrame lets a request fail where following the frame might have saved it.
+	IgnoreFrame bool
 	// Explain fills in the parts of a [Report] that only people read.
 	Explain bool
 }

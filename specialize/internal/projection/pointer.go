@@ -19,7 +19,7 @@ type buffer struct {
 // isInside reports whether v points into its buffer or just past it.
 // Only then is it certain that the address has not wrapped around.
 func (p *Projector) isInside(v value) bool {
-	return v.kind == pointer && v.bits <= uint64(len(p.buffers[v.source].contents))
+	return v.kind == pointer && v.taint == 0 && v.bits <= uint64(len(p.buffers[v.source].contents))
 }
 
 // truth returns whether v is nonzero, if that is known.

@@ -22,9 +22,9 @@ type Program struct {
 }
 
 type preparation struct {
-	function  uint32
-	policy    loopPolicy
-	keepLoads bool
+	function                uint32
+	policy                  loopPolicy
+	keepLoads, followsFrame bool
 }
 
 // NewProgram studies a validated module, which must not change while the Program is in use.
@@ -72,7 +72,8 @@ func (p *Program) findStackPointer() (global uint32, found bool) {
 	if len(p.module.Globals) == 0 || !found && p.names().Global(0) != "" {
 		return 0, false
 	}
-	return global, p.module.Globals[global].Type == wasm.I32
+	// C never reaches a caller's frame through the stack pointer, and the passes rely on that.
+	return global, p.module.Globals[global].Type == wasm.I32 && !p.calls.isLoadedThrough[global]
 }
 
 // prepare returns the form of a generic function that the projection reads, building it once.

@@ -43,6 +43,8 @@ type Projector struct {
 type Report struct {
 	Contexts int
 	Prints   []Print
+	// FollowedFrame says that the request needed its frame followed, and with it more functions inlined.
+	FollowedFrame bool
 	// With [Options.Explain]: any dispatch that survived, and the PC of each block as projected,
 	// which is empty outside all contexts.
 	Survivors []Diagnosis
@@ -60,17 +62,12 @@ type Print struct {
 // Project replaces out by the residual function of a request.
 func (p *Projector) Project(ctx context.Context, program *Program, request snapshot.Request, options Options, out *ssa.Func) (Report, error) {
 	p.ctx, p.options = ctx, options.forRequest(request)
-	g, err := program.prepare(preparation{request.Func(), inlineNestedLoops, options.KeepLoads})
-	if err != nil {
-		return Report{}, err
-	}
-	err = p.attempt(g, request)
-	if err != nil && g.hasNestedLoop && ctx.Err() == nil {
-		// The helper may be an interpreter of run-time bytecode, which works as a plain call.
-		g, retryErr := program.prepare(preparation{request.Func(), callNestedLoops, options.KeepLoads})
-		if retryErr == nil && p.attempt(g, request) == nil {
-			err = nil
-		}
+	how := preparation{function: request.Func(), keepLoads: options.KeepLoads}
+	p.generic = nil
+	err := p.attemptPolicies(program, how, request)
+	if err != nil && p.generic != nil && !options.IgnoreFrame && ctx.Err() == nil && p.generic.hasFrame() {
+		how.followsFrame = true
+		err = p.attemptPolicies(program, how, request)
 	}
 	if err != nil {
 		return Report{}, err
@@ -78,11 +75,26 @@ func (p *Projector) Project(ctx context.Context, program *Program, request snaps
 	if err := p.build(out); err != nil {
 		return Report{}, err
 	}
-	report := Report{Contexts: len(p.contexts.all), Prints: p.prints}
+	report := Report{Contexts: len(p.contexts.all), Prints: p.prints, FollowedFrame: how.followsFrame}
 	if options.Explain {
 		report.Survivors, report.BlockPCs = p.survivors, p.labelBlocks()
 	}
 	return report, nil
+}
+
+func (p *Projector) attemptPolicies(program *Program, how preparation, request snapshot.Request) error {
+	g, err := program.prepare(how)
+	if err != nil {
+		return err
+	}
+	if err = p.attempt(g, request); err != nil && g.hasNestedLoop && p.ctx.Err() == nil {
+		// The helper may be an interpreter of run-time bytecode, which works as a plain call.
+		how.policy = callNestedLoops
+		if g, retryErr := program.prepare(how); retryErr == nil && p.attempt(g, request) == nil {
+			return nil
+		}
+	}
+	return err
 }
 
 // attempt analyses a request, again and again while splitting more paths could make a value known.
@@ -115,6 +127,9 @@ func (p *Projector) bind(request snapshot.Request) {
 		} else {
 			p.params = append(p.params, opaqueFrom(param))
 		}
+	}
+	if p.generic.followsFrame {
+		p.buffers = append(p.buffers, buffer{param: inFrame})
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // slotAccess is how virtual stack slots and locals are loaded and stored.
@@ -23,6 +24,7 @@ var errUnsettled = errors.New("the analysis had not settled")
 type builder struct {
 	out      *ssa.Func
 	current  ssa.Block
+	frameTop ssa.Value
 	ready    []nodeID
 	operands []ssa.Value
 	prints   []Print
@@ -40,6 +42,9 @@ func (p *Projector) build(out *ssa.Func) error {
 	p.countIncoming()
 	for i, param := range out.Params(ssa.Entry) {
 		g.slots[i].code = param
+	}
+	if global, _ := p.generic.program.StackPointer(); p.generic.followsFrame {
+		p.frameTop = out.Append(ssa.Entry, out.NewValue(wasm.GlobalGet, wasm.I32, wasm.Immediates{Imm: uint64(global)}))
 	}
 	for p.ready = append(p.ready[:0], 0); len(p.ready) > 0; {
 		if err := p.checkLimits(); err != nil {
@@ -122,6 +127,11 @@ func (t transfer) passVirtual(expected virtualState) {
 		to := &expected.registers[i]
 		t.pass(&to.value, state.register(to.index), wasm.I64)
 	}
+	for i := range expected.frame {
+		if to := &expected.frame[i]; to.load != wasm.Invalid {
+			t.pass(&to.value, find(state.frame, to.index).value, to.load.Info().Result)
+		}
+	}
 }
 
 func (t transfer) passPending(to *cell, from cell) {
@@ -168,7 +178,10 @@ func (p *Projector) codeOf(v value, typ wasm.ValType) ssa.Value {
 	if v.kind == constant || p.buffers[v.source].param == noAddress {
 		return p.emit(wasm.ConstOp(typ), wasm.Immediates{Imm: narrow(v.bits, typ)})
 	}
-	base := p.out.Params(ssa.Entry)[p.buffers[v.source].param]
+	base := p.frameTop
+	if param := p.buffers[v.source].param; param != inFrame {
+		base = p.out.Params(ssa.Entry)[param]
+	}
 	if baseType := p.out.Type(base); baseType != typ && typ == wasm.I32 {
 		base = p.emit(wasm.I32WrapI64, wasm.Immediates{}, base)
 	} else if baseType != typ {
@@ -194,6 +207,13 @@ func (p *Projector) copyInstruction(v ssa.Value) ssa.Value {
 		p.operands = append(p.operands, p.operand(arg))
 	}
 	return p.out.Append(p.current, p.out.NewLike(p.generic.f, v, p.operands...))
+}
+
+// markUnlikely says so of the br_if that has just ended the current path.
+func (p *Projector) markUnlikely() {
+	if p.out != nil {
+		opt.MarkUnlikely(p.out, p.current, true)
+	}
 }
 
 func (p *Projector) load(address ssa.Value) ssa.Value {

@@ -18,13 +18,14 @@ import (
 type splitSet struct {
 	selects map[ssa.Value]bool
 	joins   map[ssa.Block][]variable
+	guards  map[uint64]bool // by frame cell
 	wanted  []value
 }
 
 // want asks for the split that an unknown value names, if it names one.
 func (s *splitSet) want(v value) {
 	v.code, v.taint = ssa.NoValue, 0
-	if (v.kind == selected || v.kind == joined) && !slices.Contains(s.wanted, v) {
+	if v.isCurable() && !slices.Contains(s.wanted, v) {
 		s.wanted = append(s.wanted, v)
 	}
 }
@@ -32,7 +33,7 @@ func (s *splitSet) want(v value) {
 // grantWanted adds the wanted splits, and reports whether any was new.
 func (s *splitSet) grantWanted() (added bool) {
 	if len(s.wanted) > 0 && s.selects == nil {
-		s.selects, s.joins = map[ssa.Value]bool{}, map[ssa.Block][]variable{}
+		s.selects, s.joins, s.guards = map[ssa.Value]bool{}, map[ssa.Block][]variable{}, map[uint64]bool{}
 	}
 	for _, v := range s.wanted {
 		b, name := ssa.Block(v.source), variable{v.family, v.bits}
@@ -40,6 +41,8 @@ func (s *splitSet) grantWanted() (added bool) {
 			s.selects[ssa.Value(v.source)], added = true, true
 		} else if v.kind == joined && !slices.Contains(s.joins[b], name) {
 			s.joins[b], added = append(s.joins[b], name), true
+		} else if v.kind == clobbered && !s.guards[v.bits] {
+			s.guards[v.bits], added = true, true
 		}
 	}
 	s.wanted = s.wanted[:0]
@@ -49,7 +52,7 @@ func (s *splitSet) grantWanted() (added bool) {
 // contextAtJoin returns the context in which the current path enters a block.
 func (p *Projector) contextAtJoin(b ssa.Block) contextID {
 	names := p.splits.joins[b]
-	if names == nil {
+	if names == nil || p.isAdrift() {
 		return p.context
 	}
 	c := p.contexts.before(p.context, siteOfJoin(b))

@@ -14,6 +14,8 @@ const (
 	// joined depends on a variable that had several known values on entry to the block that is
 	// its source, and would be known if that join were split. Its family and bits name the variable.
 	joined
+	// clobbered depends on the frame slot that its bits name, and would be known if that were checked after writes.
+	clobbered
 	// widened is an i64 whose low half is a pointer. Its high half is only known at run time.
 	widened
 	// pointer is the address of the buffer that is its source, plus its bits as a signed offset.
@@ -30,6 +32,7 @@ const (
 	familyStack
 	familyLocal
 	familyRegister
+	familyFrame
 )
 
 // variable names a part of a node's state: a value's id, a stack depth, or an index.
@@ -49,17 +52,18 @@ type value struct {
 	taint  taint
 }
 
-// taint marks unknown values that have to do with bytecode. It only serves explanations.
+// taint marks what a value was made from. The first two only serve explanations.
 type taint uint8
 
 const (
 	lostPointer  taint = 1 << iota // it points somewhere in a buffer
 	fromBytecode                   // it was loaded through such a pointer
+	fromFrame                      // it may point into the frame
 )
 
 // residue is the taint that an unknown value gets from having been made of v.
 func (v value) residue() taint {
-	if v.kind == pointer || v.kind == widened {
+	if (v.kind == pointer || v.kind == widened) && v.taint == 0 {
 		return lostPointer
 	}
 	return v.taint
@@ -79,6 +83,9 @@ func boolean(truth bool) value {
 // isKnown reports whether the value is a constant or tied to a buffer.
 func (v value) isKnown() bool { return v.kind >= widened }
 
+// isCurable reports whether an unknown value names something that would make it known.
+func (v value) isCurable() bool { return v.kind != opaque && !v.isKnown() }
+
 // needsCode reports whether the value cannot be rebuilt from what is known of it.
 func (v value) needsCode() bool { return v.kind <= widened }
 
@@ -90,6 +97,10 @@ func (v value) equals(other value) bool {
 func (v *value) absorb(other value, at ssa.Block, name variable) bool {
 	tainted := v.residue() | other.residue()
 	switch {
+	case !v.isKnown() && tainted&^v.taint&fromFrame != 0:
+		if other.kind == opaque {
+			*v = other
+		}
 	case v.kind == opaque:
 		return false
 	case other.kind == opaque, v.isKnown() && !other.isKnown():

@@ -4,36 +4,41 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
 )
 
-// cell is a virtual register, or a pending store to a stack slot or a local.
+// cell is a virtual register, a pending store to a stack slot or a local, or a slot of the frame.
 type cell struct {
 	index uint64
 	value value
 	// address is where a pending store goes, while the residual function is being built.
 	address ssa.Value
+	// These describe a slot of the frame.
+	load wasm.Op
+	size uint8
 }
 
 // virtualState is the interpreter state that the intrinsics keep out of memory.
 type virtualState struct {
 	stack []cell // the top is last
 	// These are sorted by index. A register that is absent holds zero.
-	locals, registers []cell
+	locals, registers, frame []cell
 }
 
 // storedState is a virtualState laid out in an arena of cells.
-type storedState struct{ start, stack, locals, registers int32 }
+type storedState struct{ start, stack, locals, registers, frame int32 }
 
 func (s storedState) in(arena []cell) virtualState {
 	locals := s.start + s.stack
 	registers := locals + s.locals
-	return virtualState{arena[s.start:locals], arena[locals:registers], arena[registers : registers+s.registers]}
+	frame := registers + s.registers
+	return virtualState{arena[s.start:locals], arena[locals:registers], arena[registers:frame], arena[frame : frame+s.frame]}
 }
 
 func (s *virtualState) storeIn(arena *[]cell) storedState {
-	stored := storedState{int32(len(*arena)), int32(len(s.stack)), int32(len(s.locals)), int32(len(s.registers))}
-	*arena = append(append(append(*arena, s.stack...), s.locals...), s.registers...)
+	stored := storedState{int32(len(*arena)), int32(len(s.stack)), int32(len(s.locals)), int32(len(s.registers)), int32(len(s.frame))}
+	*arena = append(append(append(append(*arena, s.stack...), s.locals...), s.registers...), s.frame...)
 	return stored
 }
 
@@ -41,6 +46,7 @@ func (s *virtualState) copyFrom(other virtualState) {
 	s.stack = append(s.stack[:0], other.stack...)
 	s.locals = append(s.locals[:0], other.locals...)
 	s.registers = append(s.registers[:0], other.registers...)
+	s.frame = append(s.frame[:0], other.frame...)
 }
 
 func search(cells []cell, index uint64) (int, bool) {
@@ -86,6 +92,8 @@ func (s *virtualState) lookup(name variable) value {
 		return s.register(name.index)
 	case familyStack:
 		c = s.slot(name.index)
+	case familyFrame:
+		c = find(s.frame, name.index)
 	default:
 		c = find(s.locals, name.index)
 	}
@@ -126,5 +134,5 @@ func (s *virtualState) absorb(other *virtualState, at ssa.Block) (changed bool) 
 		own := &s.registers[i]
 		changed = own.value.absorb(other.register(own.index), at, variable{familyRegister, own.index}) || changed
 	}
-	return changed
+	return s.absorbFrame(other, at) || changed
 }

@@ -93,7 +93,7 @@ func (p *Projector) runBlock() ssa.Edge {
 	f := p.generic.f
 	code := f.Code(p.block)
 	for _, v := range code[:len(code)-1] {
-		if !p.evaluate(v) {
+		if follows := p.generic.followsFrame; follows && !p.evaluateWithFrame(v) || !follows && !p.evaluate(v) {
 			return noEdge
 		}
 	}
@@ -126,7 +126,9 @@ func (p *Projector) branch(op wasm.Op, operand value) ssa.Edge {
 	for e := first; e < end; e++ {
 		p.forks = append(p.forks, fork{edge: e, context: p.context})
 	}
-	p.part(op, p.codeOf(operand, wasm.I32), p.forks[start:])
+	if p.part(op, p.codeOf(operand, wasm.I32), p.forks[start:]); f.Imm(f.Terminator(p.block)) == ssa.Unlikely {
+		p.markUnlikely()
+	}
 	return noEdge
 }
 

@@ -1,0 +1,88 @@
+package main
+
+// The kinds of value that flags take.
+
+import (
+	"errors"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/futamura/futamura/ssa/opt"
+)
+
+// level is a flag that takes what follows -O.
+type level opt.Level
+
+var levelNames = []string{opt.Fast: "2", opt.Small: "s", opt.Quick: "1", opt.Minimal: "0"}
+
+func (l *level) Type() string { return "level" }
+
+// String is empty so that the help shows no second default.
+func (l *level) String() string { return "" }
+
+func (l *level) Set(text string) error {
+	i := slices.Index(levelNames, text)
+	if *l = level(i); i < 0 {
+		return errors.New("choose -O0, -O1, -O2 or -Os")
+	}
+	return nil
+}
+
+// positive is a flag that takes a count above zero.
+type positive int
+
+func countFlag(cmd *cobra.Command, value *int, name string, initial int, usage string) {
+	*value = initial
+	cmd.Flags().Var((*positive)(value), name, usage)
+}
+
+func (p *positive) Type() string   { return "count" }
+func (p *positive) String() string { return strconv.Itoa(int(*p)) }
+
+func (p *positive) Set(text string) error {
+	n, err := strconv.Atoi(text)
+	if *p = positive(n); err != nil || n <= 0 {
+		return errors.New("give a whole number above 0")
+	}
+	return nil
+}
+
+// size is a flag that takes a number of bytes, such as 4096, 64K or 1.5GiB. Every unit is a power of 1024.
+type size int64
+
+const sizeUnits = "KMGT"
+
+var sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([KMGT])I?)?B?$`)
+
+func sizeFlag(cmd *cobra.Command, value *int64, name string, initial int64, usage string) {
+	*value = initial
+	cmd.Flags().Var((*size)(value), name, usage)
+}
+
+func (s *size) Type() string { return "size" }
+
+func (s *size) String() string {
+	amount, unit := float64(*s), "B"
+	for i := 0; amount >= 1024 && i < len(sizeUnits); i++ {
+		amount, unit = amount/1024, sizeUnits[i:i+1]+"iB"
+	}
+	return strconv.FormatFloat(math.Round(10*amount)/10, 'f', -1, 64) + " " + unit
+}
+
+func (s *size) Set(text string) error {
+	if match := sizePattern.FindStringSubmatch(strings.ToUpper(strings.TrimSpace(text))); match != nil {
+		amount, _ := strconv.ParseFloat(match[1], 64)
+		if match[2] != "" {
+			amount = math.Ldexp(amount, 10*(1+strings.Index(sizeUnits, match[2])))
+		}
+		if *s = size(amount); amount >= 1 && amount < 1<<62 {
+			return nil
+		}
+	}
+	return errors.New("give a size above 0, such as 4096, 64K, 512M or 1.5G")
+}

@@ -1,0 +1,49 @@
+package specialize_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/testguest"
+	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize"
+	"github.com/futamura/futamura/specialize/lockstep"
+)
+
+// specializeC returns the final IR of vm.c's one request, having verified it.
+func specializeC(t *testing.T, version string, flags ...string) (ir string) {
+	module := testguest.CompileC(t, version, "vm.c", flags...)
+	_, err := specialize.Module(t.Context(), module, specialize.Options{
+		Snapshot: &snapshot.Options{}, Strict: true, DumpIR: func(_, text string) error { ir = text; return nil },
+	})
+	require.NoError(t, err)
+	report, err := lockstep.Verify(t.Context(), module, lockstep.Options{Snapshot: &snapshot.Options{}, Invoke: "run", Args: []string{"", "20"}, Interval: 1})
+	require.NoError(t, err)
+	require.Nil(t, report.Divergence, ir)
+	require.Regexp(t, "^both returned", report.Ending)
+	require.True(t, report.Passed())
+	return ir
+}
+
+func TestACInterpreterLosesItsDispatchHoweverItIsBuilt(t *testing.T) {
+	for _, version := range []string{"14", "19"} {
+		for _, level := range []string{"-O0", "-O2", "-Oz"} {
+			t.Run(fmt.Sprint("clang ", version, " ", level), func(t *testing.T) {
+				ir := specializeC(t, version, level)
+				assert.NotContains(t, ir, "br_table")
+				assert.NotContains(t, ir, "load8", "no bytecode is read")
+				assert.NotContains(t, ir, "global.set", "the frame is gone")
+				assert.LessOrEqual(t, strings.Count(ir, "br_if"), 2)
+			})
+			for _, escape := range []string{"-DLENDS_A_LOCAL", "-DLENDS_ITS_STATE"} {
+				t.Run(fmt.Sprint("clang ", version, " ", level, " ", escape), func(t *testing.T) {
+					assert.LessOrEqual(t, strings.Count(specializeC(t, version, level, escape), "br_table"), 2)
+				})
+			}
+		}
+	}
+}

@@ -1,0 +1,120 @@
+package opt
+
+// The analyses that passes share. Each is computed on demand, and kept until the edges change.
+
+import (
+	"slices"
+
+	"github.com/futamura/futamura/internal/dense"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/ssa"
+)
+
+type analyses struct {
+	hasGraph, hasDominators, hasLoops bool
+
+	graph      ssa.Graph
+	dominators ssa.Dominators
+	loops      ssa.Loops
+	innermost  []ssa.Block
+	doomed     []bool
+	cold       []bool
+	homes      []ssa.Block
+	exported   []bool
+}
+
+// edgesChanged is called by a pass that adds, removes or redirects an edge.
+func (a *analyses) edgesChanged() { a.hasGraph, a.hasDominators, a.hasLoops = false, false, false }
+
+func (o *Optimizer) cfg() *ssa.Graph {
+	if !o.hasGraph {
+		o.graph.Compute(o.f)
+		o.hasGraph = true
+	}
+	return &o.graph
+}
+
+func (o *Optimizer) dominatorTree() *ssa.Dominators {
+	if !o.hasDominators {
+		o.dominators.Compute(o.cfg())
+		o.hasDominators = true
+	}
+	return &o.dominators
+}
+
+// innermostLoops returns the header of the innermost loop that holds each block, or NoBlock.
+// If the flow is irreducible, no block is in a loop.
+func (o *Optimizer) innermostLoops() []ssa.Block {
+	if o.hasLoops {
+		return o.innermost
+	}
+	o.innermost, o.hasLoops = dense.Filled(o.innermost, o.f.NumBlocks(), ssa.NoBlock), true
+	if o.loops.Compute(o.cfg(), o.dominatorTree()) {
+		for _, b := range o.graph.Order() {
+			if o.innermost[b] = o.loops.Enclosing(b); o.loops.IsHeader(b) {
+				o.innermost[b] = b
+			}
+		}
+	}
+	return o.innermost
+}
+
+// closesCycle reports whether some edge leads back to b.
+func (o *Optimizer) closesCycle(b ssa.Block) bool {
+	incoming := o.graph.Incoming(b)
+	return len(incoming) > 0 && o.graph.Retreats(incoming[len(incoming)-1], b)
+}
+
+// doomedBlocks marks the blocks from which every path traps.
+func (o *Optimizer) doomedBlocks() []bool {
+	f, g := o.f, o.cfg()
+	o.doomed = dense.Zeroed(o.doomed, f.NumBlocks())
+	for _, b := range slices.Backward(g.Order()) {
+		first, end := f.Edges(b)
+		doomed := first < end || f.Op(f.Terminator(b)) == wasm.Unreachable
+		for e := first; e < end && doomed; e++ {
+			doomed = o.doomed[f.Target(e)]
+		}
+		o.doomed[b] = doomed
+	}
+	return o.doomed
+}
+
+// coldBlocks marks the blocks that are doomed, or that only unlikely edges lead to.
+func (o *Optimizer) coldBlocks() []bool {
+	f, g, doomed := o.f, o.cfg(), o.doomedBlocks()
+	o.cold = dense.Zeroed(o.cold, f.NumBlocks())
+	for _, b := range g.Order()[1:] {
+		o.cold[b] = doomed[b] && !doomed[ssa.Entry] || !slices.ContainsFunc(g.Incoming(b), func(e ssa.Edge) bool {
+			source := g.Source(e)
+			first, _ := f.Edges(source)
+			return !o.cold[source] && !g.Retreats(e, b) && (e != first || f.Imm(f.Terminator(source)) != ssa.Unlikely)
+		})
+	}
+	return o.cold
+}
+
+// exportedValues marks the values that are used outside their own block, and fills in homes.
+func (o *Optimizer) exportedValues() []bool {
+	o.homes, o.exported = o.f.Homes(o.cfg(), o.homes), dense.Zeroed(o.exported, o.f.NumValues())
+	for _, b := range o.graph.Order() {
+		o.f.EachOperand(b, func(v *ssa.Value) { o.exported[*v] = o.exported[*v] || o.homes[*v] != b })
+	}
+	return o.exported
+}
+
+func isCall(op wasm.Op) bool { return op == wasm.Call || op == wasm.CallIndirect }
+
+func hasCall(f *ssa.Func, b ssa.Block) bool {
+	return slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool { return isCall(f.Op(v)) })
+}
+
+// weight counts a block's instructions, leaving out constants.
+func weight(f *ssa.Func, b ssa.Block) (count int) {
+	for _, v := range f.Code(b) {
+		if !f.IsConst(v) {
+			count++
+		}
+	}
+	return count
+}
