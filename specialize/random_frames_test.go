@@ -24,6 +24,9 @@ var frameParts = map[string][]string{
 		`(i32.store offset=32 (local.get $frame) PLACE)`, `(call $set PLACE VALUE)`, `(call $note (call $through_a_frame PLACE))`,
 		`(if (i32.and VALUE (i32.const 1)) (then ACTION) (else ACTION ACTION))`, `(if (i32.and VALUE (i32.const 2)) (then ACTION))`,
 		`(i32.store (i32.const 8192) VALUE)`, `(call $churn (i32.const 8192))`,
+		`(global.set $__stack_pointer (i32.sub (local.get $frame) (select (i32.const 16) (i32.const 0) (i32.and VALUE (i32.const 1)))))
+		 (call $churn (i32.const 8192)) (global.set $__stack_pointer (local.get $frame))`,
+		`(block (i32.and VALUE (i32.const 1)) (call $pair) (drop) (drop) (br_if 0) ACTION)`,
 		`(call $churn PLACE)`, `(i32.store (i32.const 8200) PLACE)`, `(call $churn_saved)`, `(memory.fill PLACE VALUE (i32.const 5))`,
 		`(call $maybe_halt (i32.add (local.get $frame) (i32.const 36)) (local.get $code) VALUE)`,
 	},
@@ -54,6 +57,7 @@ SET_PC (local.get $code)) (call $push.context PC)
 (func $through_a_frame (param i32) (result i32) (local $own i32)
 (i32.store offset=12 (local.tee $own (i32.sub (global.get $__stack_pointer) (i32.const 16))) (local.get 0)) (i32.load (i32.load offset=12 (local.get $own))))
 (func $churn (param i32) (loop (i32.store (local.get 0) (i32.add (i32.load (local.get 0)) (i32.const 3)))) (drop (global.get $__stack_pointer)))
+(func $pair (result i32 i32) (loop) (global.get $__stack_pointer) (i32.const 1))
 (func $churn_saved (if (i32.load (i32.const 8200)) (then (call $churn (i32.load (i32.const 8200))))))
 (func $maybe_halt (param i32 i32 i32) (loop (if (i32.eqz (i32.and (local.get 2) (i32.const 3))) (then (i32.store (local.get 0) (i32.add (local.get 1) (i32.const 2)))))))`
 

@@ -37,8 +37,13 @@ func (f *Func) NewLike(from *Func, v Value, args ...Value) Value {
 	if op.Info().Imm == wasm.ImmWide {
 		imm = f.AddWide(from.Wide(v))
 	}
-	return f.NewValue(op, from.Type(v), imm, args...)
+	like := f.NewValue(op, from.Type(v), imm, args...)
+	f.insts[like].kept = from.IsKept(v)
+	return like
 }
+
+// Keep makes [Func.IsKept] true of a load.
+func (f *Func) Keep(v Value) { f.insts[v].kept = true }
 
 // AddWide stores a 16-byte immediate and returns the scalar immediates that stand for it.
 func (f *Func) AddWide(wide [16]byte) wasm.Immediates {

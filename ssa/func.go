@@ -51,6 +51,7 @@ type inst struct {
 	typ      wasm.ValType
 	align    uint8
 	lane     uint8
+	kept     bool
 }
 
 type block struct{ params, code, edges span }
@@ -131,6 +132,9 @@ func (f *Func) IsConst(v Value) bool {
 	}
 	return false
 }
+
+// IsKept reports whether a load must stay for its trap even where unused loads may be dropped.
+func (f *Func) IsKept(v Value) bool { return f.insts[v].kept }
 
 // Params returns a block's parameters.
 func (f *Func) Params(b Block) []Value { return slice(f.params, f.blocks[b].params) }

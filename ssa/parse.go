@@ -195,6 +195,7 @@ func (p *parser) instruction() {
 	} else {
 		v = p.newValue()
 	}
+	p.f.insts[v].kept = p.accept("kept")
 	name := p.next()
 	op, ok := wasm.OpByName(name)
 	if !ok {

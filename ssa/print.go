@@ -96,6 +96,9 @@ func (p *printer) instruction(v Value) {
 	if p.numbers[v] != 0 {
 		p.printf("%s: %v = ", p.name(v), f.Type(v))
 	}
+	if f.IsKept(v) {
+		p.printf("kept ")
+	}
 	p.printf("%v", f.Op(v))
 	p.immediates(v)
 	for i, arg := range f.Args(v) {

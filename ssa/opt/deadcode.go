@@ -64,5 +64,5 @@ func (o *Optimizer) isObservable(v ssa.Value) bool {
 		return true
 	}
 	isLoad := info.Size != 0
-	return info.Effects&wasm.MayTrap != 0 && (!isLoad || !o.options.Residual || o.options.KeepLoads)
+	return info.Effects&wasm.MayTrap != 0 && (!isLoad || !o.options.Residual || o.options.KeepLoads || o.f.IsKept(v))
 }

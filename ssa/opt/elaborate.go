@@ -8,6 +8,8 @@ package opt
 // which it would be spilled, and only a few values leave any other.
 
 import (
+	"slices"
+
 	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
@@ -26,25 +28,37 @@ type placement struct {
 type elaborator struct {
 	// anchored marks the values to compute where they were, because sinking would repeat them.
 	anchored []bool
-	uses     []uint8
-	home     []ssa.Block
+	sinksTo  []ssa.Block
 	placed   []placement // by node
 	room     []int8      // by loop: how many more values may be hoisted
 	work     []ssa.Value
 	code     dense.Groups[ssa.Block, ssa.Value]
 }
 
+// findAnchoredValues lets a value sink only if all of its uses end up in one block, and not in another loop.
 func (o *Optimizer) findAnchoredValues() {
 	f, p, loop := o.f, &o.elaborator, o.innermostLoops()
-	p.home = f.Homes(o.cfg(), p.home)
-	p.anchored, p.uses = dense.Zeroed(p.anchored, f.NumValues()), dense.Zeroed(p.uses, f.NumValues())
-	for _, b := range o.cfg().Order() {
-		f.EachOperand(b, func(v *ssa.Value) {
-			if home := p.home[*v]; home != b && !f.IsConst(*v) {
-				p.anchored[*v] = p.anchored[*v] || p.uses[*v] != 0 || loop[b] != ssa.NoBlock && loop[b] != loop[home]
+	p.anchored, p.sinksTo = dense.Zeroed(p.anchored, f.NumValues()), dense.Filled(p.sinksTo, f.NumValues(), ssa.NoBlock)
+	useIn := func(b ssa.Block, operands []ssa.Value) {
+		for _, v := range operands {
+			p.anchored[v] = p.anchored[v] || p.sinksTo[v] != ssa.NoBlock && p.sinksTo[v] != b && !f.IsConst(v)
+			p.sinksTo[v] = b
+		}
+	}
+	for _, b := range slices.Backward(o.cfg().Order()) {
+		for e, end := f.Edges(b); e < end; e++ {
+			useIn(b, f.EdgeArgs(e))
+		}
+		for _, v := range slices.Backward(f.Code(b)) {
+			if to := p.sinksTo[v]; to != ssa.NoBlock && loop[to] != ssa.NoBlock && loop[to] != loop[b] && !f.IsConst(v) {
+				p.anchored[v] = true
 			}
-			p.uses[*v] = 1
-		})
+			if p.anchored[v] || !isPure(f, v) {
+				useIn(b, f.Args(v))
+			} else if p.sinksTo[v] != ssa.NoBlock {
+				useIn(p.sinksTo[v], f.Args(v))
+			}
+		}
 	}
 }
 

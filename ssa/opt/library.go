@@ -64,7 +64,9 @@ func (l *Library) prepare(function uint32) *callee {
 			if op := f.Op(v); op == wasm.ReturnCall || op == wasm.ReturnCallIndirect || op == wasm.GlobalGet || op == wasm.GlobalSet {
 				return nil
 			}
-			c.noteSaving(v, from)
+			if c.noteSaving(v, from); f.Op(v).Info().Size != 0 && !isStore(f, v) {
+				f.Keep(v) // the callee is ordinary code, whose traps all stay
+			}
 		}
 		if c.weight += weight(f, b); !doomed[b] && hasCall(f, b) {
 			c.isLeaf = false

@@ -25,6 +25,8 @@ type cell struct {
 	reach   uint32
 	size    uint8
 	inFrame bool
+	// outlivedCall says that a callee's frame may have covered it. Only a stale read could see that, but a new store must happen.
+	outlivedCall bool
 }
 
 func (c cell) overlaps(other cell) bool {
@@ -105,6 +107,9 @@ func (p *memoryPass) visit(v ssa.Value) {
 		}
 	case info.Effects&wasm.Writes != 0 && op != wasm.GlobalSet:
 		p.cells = slices.DeleteFunc(p.cells, func(c cell) bool { return p.escaped || !c.inFrame })
+		for i := range p.cells {
+			p.cells[i].outlivedCall = true
+		}
 	}
 	p.code = append(p.code, v)
 }
@@ -156,7 +161,7 @@ func (p *memoryPass) mayAlias(a, b cell) bool {
 
 func (p *memoryPass) store(v ssa.Value) (isNeeded bool) {
 	stored, isLane := p.cellOf(v, p.f.Args(v)[1]), p.f.Op(v).Info().Imm == wasm.ImmMemLane
-	if c, found := p.recall(stored); found && !isLane && sameValue(p.f, c.value, stored.value) {
+	if c, found := p.recall(stored); found && !isLane && !c.outlivedCall && sameValue(p.f, c.value, stored.value) {
 		return false
 	}
 	if p.cells = slices.DeleteFunc(p.cells, func(c cell) bool { return p.mayAlias(c, stored) }); !isLane {

@@ -3,7 +3,6 @@ package opt
 import (
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 )
@@ -67,9 +66,6 @@ func Pipeline(level Level, disabled ...string) ([]string, error) {
 		if passes[name] == nil {
 			return nil, unknownPass(name)
 		}
-	}
-	if p := os.Getenv("T_PIPE"); p != "" {
-		return strings.Fields(p), nil
 	}
 	return slices.DeleteFunc(strings.Fields(pipelines[level]), func(name string) bool { return slices.Contains(disabled, name) }), nil
 }

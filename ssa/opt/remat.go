@@ -21,7 +21,7 @@ func (o *Optimizer) rematerialize() {
 		localize := func(operands func() []ssa.Value) {
 			for i, v := range operands() {
 				s := asSum(f, v)
-				if s.base == v || s.base == ssa.NoValue || s.offset == 0 || o.homes[v] == b || offsets[s.base] < 2 {
+				if s.base == v || s.base == ssa.NoValue || s.offset == 0 || int(max(v, s.base)) >= len(offsets) || o.homes[v] == b || offsets[s.base] < 2 {
 					continue
 				}
 				if copies[v].value == ssa.NoValue || copies[v].block != b {

@@ -88,7 +88,7 @@ func (o *Optimizer) shapeOf(b ssa.Block, position []int32) (shape []byte, inputs
 		if imm := f.Immediates(v); !f.IsConst(v) {
 			count++
 			position[v] = count
-			add(uint64(f.Op(v)), uint64(f.Type(v)), imm.Imm, uint64(imm.Aux), uint64(imm.Align), uint64(imm.Lane))
+			add(uint64(f.Op(v)), uint64(f.Type(v)), imm.Imm, uint64(imm.Aux), uint64(imm.Align), uint64(imm.Lane), bit(f.IsKept(v)))
 		}
 	}
 	if first, end := f.Edges(b); first < end {

@@ -87,7 +87,9 @@ func (p *Projector) evaluateWithFrame(v ssa.Value) (proceed bool) {
 	global, _ := p.generic.program.StackPointer()
 	switch offset, isSlot := p.slotOf(v); {
 	case op == wasm.GlobalGet && f.Imm(v) == uint64(global):
-		p.env[v] = p.virtual.frame[stackPointerCell].value
+		if p.env[v] = p.virtual.frame[stackPointerCell].value; !p.env[v].isFrameAddress() {
+			p.keepAs(v, value{source: int32(v), taint: fromFrame})
+		}
 	case op == wasm.GlobalSet && f.Imm(v) == uint64(global):
 		return p.moveStackPointer(v, p.env[f.Args(v)[0]])
 	case isSlot && info.Effects&wasm.Writes != 0:

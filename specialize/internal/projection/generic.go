@@ -78,12 +78,26 @@ func (g *generic) hasSeveralResults(v ssa.Value) bool {
 	return (g.f.Op(v) == wasm.Call || g.f.Op(v) == wasm.CallIndirect) && len(g.f.Callee(v).Results) > 1
 }
 
-// hasFrame reports whether the function reserves room on the shadow stack.
+// hasFrame reports whether the function's first write of the stack pointer reserves a frame as C's do.
 func (g *generic) hasFrame() bool {
+	f := g.f
 	global, found := g.program.StackPointer()
-	return found && slices.ContainsFunc(g.graph.Order(), func(b ssa.Block) bool {
-		return slices.ContainsFunc(g.f.Code(b), func(v ssa.Value) bool { return g.f.Op(v) == wasm.GlobalSet && g.f.Imm(v) == uint64(global) })
-	})
+	accesses := func(v ssa.Value, op wasm.Op) bool { return found && f.Op(v) == op && f.Imm(v) == uint64(global) }
+	for _, b := range g.graph.Order() {
+		for _, v := range f.Code(b) {
+			if !accesses(v, wasm.GlobalSet) {
+				continue
+			}
+			moved := f.Args(v)[0]
+			sign := map[wasm.Op]int32{wasm.I32Sub: 1, wasm.I32Add: -1}[f.Op(moved)]
+			if sign == 0 || !accesses(f.Args(moved)[0], wasm.GlobalGet) || !f.IsConst(f.Args(moved)[1]) {
+				return false
+			}
+			size := sign * int32(f.Imm(f.Args(moved)[1]))
+			return size > 0 && size%frameAlignment == 0 && !g.inLoop()[b]
+		}
+	}
+	return false
 }
 
 func (g *generic) endBlocksAtSplits(b ssa.Block) {

@@ -33,7 +33,7 @@ func (p *Projector) write(v ssa.Value) (proceed bool) {
 	if f.Op(v).Info().Size != 0 {
 		mayWriteFrame, args = p.isTainted(args[:1]), args[1:]
 	}
-	if p.isTainted(args) {
+	if p.isTainted(args) || !p.virtual.frame[stackPointerCell].value.isFrameAddress() {
 		p.escape()
 	}
 	if id != intrinsics.None && p.isAdrift() {
@@ -55,7 +55,8 @@ func (p *Projector) write(v ssa.Value) (proceed bool) {
 func (p *Projector) clobber(v ssa.Value) (proceed bool) {
 	state, code := &p.virtual, p.generic.f.Code(p.block)
 	// The copy of the interpreter could not read a buffer that has no address.
-	canCheck := !p.isAdrift() && code[len(code)-2] == v && !slices.ContainsFunc(p.buffers, func(b buffer) bool { return b.param == noAddress })
+	canCheck := !p.isAdrift() && code[len(code)-2] == v && p.generic.f.Op(code[len(code)-1]) == wasm.Br &&
+		!slices.ContainsFunc(p.buffers, func(b buffer) bool { return b.param == noAddress })
 	var checked []cell
 	for i, c := range state.frame {
 		if !c.isSlot() {
