@@ -27,7 +27,7 @@ type config struct {
 	peer, tool, shared, work, json string
 	names                          []string
 	rounds                         int
-	reuse                          bool
+	reuse, passes                  bool
 }
 
 func main() {
@@ -45,11 +45,12 @@ func main() {
 }
 
 func parseFlags() (c config) {
-	flag.StringVar(&c.peer, "peer", "", "the `path` of weval (required)")
+	flag.StringVar(&c.peer, "peer", "", "the `path` of weval (required, except with --passes)")
 	flag.StringVar(&c.tool, "tool", "", "the `path` of futamura (default: build this checkout)")
 	flag.StringVar(&c.shared, "shared", cmp.Or(os.Getenv("FUTAMURA_SHARED"), "../shared"), "the `folder` of shared material")
 	flag.StringVar(&c.work, "work", "", "keep the modules in this `folder` (default: a temporary one)")
 	flag.BoolVar(&c.reuse, "reuse", false, "take the plain and weval builds, and their build figures, from the work folder")
+	flag.BoolVar(&c.passes, "passes", false, "compare futamura's levels and passes with one another, and not with weval")
 	flag.StringVar(&c.json, "json", "", "also write every measurement to this `file`")
 	flag.IntVar(&c.rounds, "rounds", 7, "runs of each module")
 	only := flag.String("only", strings.Join(workloads, ","), "the `workloads` to run")
@@ -59,7 +60,7 @@ func parseFlags() (c config) {
 }
 
 func run(c config) (err error) {
-	if c.peer == "" || c.rounds < 1 {
+	if c.peer == "" && !c.passes || c.rounds < 1 {
 		return errors.New("give the path of weval with --peer, and at least one round")
 	}
 	for _, name := range c.names {
@@ -75,6 +76,11 @@ func run(c config) (err error) {
 	}
 	b, err := newBench(c)
 	if err != nil {
+		return err
+	}
+	if c.passes {
+		table, err := b.comparePasses()
+		fmt.Print(table)
 		return err
 	}
 	report := report{Peer: b.peerVersion, Rounds: c.rounds}
@@ -106,6 +112,7 @@ func newBench(c config) (b *bench, err error) {
 			return nil, err
 		}
 	}
+	b.peer = cmp.Or(b.peer, b.tool)
 	for _, program := range []*string{&b.tool, &b.peer} {
 		if *program, err = exec.LookPath(*program); err != nil {
 			return nil, err

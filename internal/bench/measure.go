@@ -45,6 +45,8 @@ type build struct {
 	// InClient is the tool's whole run under js-compute, and OnSnapshot is its run on the common snapshot.
 	InClient   usage `json:"in_client"`
 	OnSnapshot usage `json:"on_snapshot"`
+	// AtO1 is OnSnapshot at -O1, which only futamura has.
+	AtO1 usage `json:"at_o1"`
 	// AfterEdit is the next run under js-compute, with one function changed. Only futamura's is not cold.
 	AfterEdit      usage   `json:"after_edit"`
 	CompileSeconds float64 `json:"compile_seconds"`
@@ -54,13 +56,18 @@ type build struct {
 
 func (b *bench) path(name, suffix string) string { return filepath.Join(b.work, name+"."+suffix) }
 
+func (b *bench) snapshot(name string) (path string, err error) {
+	path = b.path(name, "snapshot.wasm")
+	if _, err = os.Stat(path); err != nil || !b.reuse {
+		err = b.jsBuild(name, path, []string{b.self, "_snapshot", b.path(name, "js"), b.tool}, nil)
+	}
+	return path, err
+}
+
 func (b *bench) measure(name string) (w workload, err error) {
 	w.Name = name
-	snapshot := b.path(name, "snapshot.wasm")
-	if _, err := os.Stat(snapshot); err != nil || !b.reuse {
-		if err := b.jsBuild(name, snapshot, []string{b.self, "_snapshot", b.path(name, "js"), b.tool}, nil); err != nil {
-			return w, err
-		}
+	if _, err := b.snapshot(name); err != nil {
+		return w, err
 	}
 	for way := range ways {
 		log.Printf("%s: building with %s", name, wayNames[way])
@@ -69,17 +76,27 @@ func (b *bench) measure(name string) (w workload, err error) {
 		}
 	}
 	w.Requests = len(w.Builds[ours].Fulfilled)
+	err = b.runInterleaved(name, w.Builds[:], func(way int) string { return b.path(name, wayNames[way]+".cwasm") })
+	return w, err
+}
+
+// runInterleaved starts each round with another build, so that none always follows the same one.
+func (b *bench) runInterleaved(name string, builds []build, compiledPath func(int) string) error {
 	for round := range b.rounds {
-		for turn := range ways {
-			way := (round + turn) % ways
-			milliseconds, err := b.runOnce(name, way)
+		for turn := range builds {
+			i := (round + turn) % len(builds)
+			printed, err := output(b.self, "_run", compiledPath(i))
 			if err != nil {
-				return w, err
+				return err
 			}
-			w.Builds[way].RunMilliseconds = append(w.Builds[way].RunMilliseconds, milliseconds)
+			milliseconds, err := parseTime(name, printed)
+			if err != nil {
+				return fmt.Errorf("%s: %w", compiledPath(i), err)
+			}
+			builds[i].RunMilliseconds = append(builds[i].RunMilliseconds, milliseconds)
 		}
 	}
-	return w, nil
+	return nil
 }
 
 func (b *bench) buildOrReuse(name string, way int) (result build, err error) {
@@ -127,7 +144,9 @@ func (b *bench) specialize(name string, way int, module string, result *build) (
 	if result.OnSnapshot, err = b.child("_measure", slices.Concat(tool, []string{"weval", "-i", snapshot, "-o", scratch}, uncached)...); err != nil {
 		return err
 	}
-	result.additions, err = compareModules(snapshot, scratch)
+	if result.additions, err = compareModules(snapshot, scratch); err == nil && way == ours {
+		result.AtO1, err = b.child("_measure", b.tool, "specialize", "-O1", "--no-cache", snapshot, "-o", scratch)
+	}
 	return err
 }
 
@@ -180,17 +199,6 @@ func shellWords(words []string) (line string) {
 		line += " '" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 	}
 	return line
-}
-
-func (b *bench) runOnce(name string, way int) (milliseconds float64, err error) {
-	printed, err := output(b.self, "_run", b.path(name, wayNames[way]+".cwasm"))
-	if err == nil {
-		milliseconds, err = parseTime(name, printed)
-	}
-	if err != nil {
-		return 0, fmt.Errorf("built with %s: %w", wayNames[way], err)
-	}
-	return milliseconds, nil
 }
 
 // parseTime reads the line that a workload prints only after its own checks have passed.

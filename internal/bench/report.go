@@ -36,6 +36,7 @@ var columns = []column{
 	cost("bytes added", func(b build) float64 { return float64(b.BytesAdded) }),
 	cost("engine compile time", func(b build) float64 { return b.CompileSeconds }),
 	cost("tool time", func(b build) float64 { return b.OnSnapshot.Seconds }),
+	{"tool time at -O1", func(builds [ways]build) float64 { return builds[ours].AtO1.Seconds / builds[peer].OnSnapshot.Seconds }},
 	cost("tool peak memory", func(b build) float64 { return float64(b.OnSnapshot.PeakBytes) }),
 	cost("cold build", func(b build) float64 { return b.InClient.Seconds }),
 	cost("build after an edit", func(b build) float64 { return b.AfterEdit.Seconds }),

@@ -12,11 +12,11 @@ func TestReportGivesRatiosAndMissedRequests(t *testing.T) {
 		return workload{Name: name, Requests: 2, Builds: [ways]build{
 			plain: {RunMilliseconds: []float64{900, 800}},
 			peer:  {RunMilliseconds: []float64{400}, OnSnapshot: theirs, InClient: theirs, AfterEdit: theirs, CompileSeconds: 10, additions: additions{10, "++"}},
-			ours:  {RunMilliseconds: []float64{milliseconds}, OnSnapshot: own, InClient: theirs, AfterEdit: own, CompileSeconds: 9, additions: additions{7, fulfilled}},
+			ours:  {RunMilliseconds: []float64{milliseconds}, OnSnapshot: own, AtO1: usage{Seconds: 0.4}, InClient: theirs, AfterEdit: own, CompileSeconds: 9, additions: additions{7, fulfilled}},
 		}}
 	}
 	text := report{Workloads: []workload{measured("a", 400, "++"), measured("b", 100, "+-")}}.String()
-	assert.Contains(t, text, "| b | 2.00 | 8.00 | 4.00 | 0.70 | 0.90 | 0.25 | 0.50 | 1.00 | 0.25 |")
+	assert.Contains(t, text, "| b | 2.00 | 8.00 | 4.00 | 0.70 | 0.90 | 0.25 | 0.10 | 0.50 | 1.00 | 0.25 |")
 	assert.Contains(t, text, "| **geomean** | **2.00** | **4.00** | **2.00** |")
 	assert.Contains(t, text, "b: weval fulfils request 1, and futamura does not.")
 	assert.Contains(t, text, "Of 4 requests, weval fulfils 4 and futamura 3.")

@@ -2,11 +2,9 @@ package batch
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
 )
-
-// hugeBody is the size from which one function holds up an engine's compilation of a whole module.
-const hugeBody = 200_000
 
 // Share returns the first job for each distinct body, in the order in which to add them to the module,
 // and which of those each fulfilled job uses.
@@ -26,7 +24,7 @@ func (b *Batch) Share() (distinct []*Job, functionOf map[*Job]int) {
 		}
 		firstOf[j] = byCode[key]
 	}
-	distinct, functionOf = spreadHuge(distinct), map[*Job]int{}
+	distinct, functionOf = mixSizes(distinct), map[*Job]int{}
 	for i, j := range distinct {
 		functionOf[j] = i
 	}
@@ -36,15 +34,15 @@ func (b *Batch) Share() (distinct []*Job, functionOf map[*Job]int) {
 	return distinct, functionOf
 }
 
-// spreadHuge puts huge functions early and apart, the largest first. Engines give each core a run of
-// functions to compile, and would otherwise end with one core at work and the others idle.
-func spreadHuge(jobs []*Job) []*Job {
-	huge := slices.DeleteFunc(slices.Clone(jobs), func(j *Job) bool { return len(j.Body) < hugeBody })
-	slices.SortStableFunc(huge, func(x, y *Job) int { return cmp.Compare(len(y.Body), len(x.Body)) })
-	total := len(jobs)
-	jobs = slices.DeleteFunc(jobs, func(j *Job) bool { return len(j.Body) >= hugeBody })
-	for i, j := range huge {
-		jobs = slices.Insert(jobs, i*total/len(huge), j)
+// mixSizes orders functions so that every run of them is about as much work as any other of its length.
+// An engine gives each core such a run to compile, and the guest's list has all the large ones together.
+func mixSizes(jobs []*Job) []*Job {
+	slices.SortStableFunc(jobs, func(x, y *Job) int { return cmp.Compare(len(y.Body), len(x.Body)) })
+	mixed, width := make([]*Job, 0, len(jobs)), bits.Len(uint(len(jobs)))
+	for i := range uint32(1) << width {
+		if rank := int(bits.Reverse32(i) >> (32 - width)); rank < len(jobs) {
+			mixed = append(mixed, jobs[rank])
+		}
 	}
-	return jobs
+	return mixed
 }
