@@ -8,10 +8,12 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/lockstep"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // specializeC returns the final IR of vm.c's one request, having verified it.
@@ -39,11 +41,32 @@ func TestACInterpreterLosesItsDispatchHoweverItIsBuilt(t *testing.T) {
 				assert.NotContains(t, ir, "global.set", "the frame is gone")
 				assert.LessOrEqual(t, strings.Count(ir, "br_if"), 2)
 			})
-			for _, escape := range []string{"-DLENDS_A_LOCAL", "-DLENDS_ITS_STATE"} {
-				t.Run(fmt.Sprint("clang ", version, " ", level, " ", escape), func(t *testing.T) {
-					assert.LessOrEqual(t, strings.Count(specializeC(t, version, level, escape), "br_table"), 2)
+			for _, option := range []string{"-DTAGGED", "-DLENDS_A_LOCAL", "-DLENDS_ITS_STATE"} {
+				t.Run(fmt.Sprint("clang ", version, " ", level, " ", option), func(t *testing.T) {
+					assert.LessOrEqual(t, strings.Count(specializeC(t, version, level, option), "br_table"), 2)
 				})
 			}
+		}
+	}
+}
+
+// BenchmarkPassesOnC shows what each pass buys on guests that are not SpiderMonkey.
+func BenchmarkPassesOnC(b *testing.B) {
+	for _, flags := range []string{"-O2 -DTAGGED", "-O2 -DTAGGED -DSTRICT", "-O2 -DLENDS_A_LOCAL"} {
+		module := testguest.CompileC(b, "19", "vm.c", strings.Fields(flags)...)
+		for _, pass := range append([]string{""}, opt.Passes()...) {
+			b.Run(flags+"/without="+pass, func(b *testing.B) {
+				result, err := specialize.Module(b.Context(), module, specialize.Options{Snapshot: &snapshot.Options{}, Passes: specialize.Passes{Disabled: strings.Fields(pass)}})
+				require.NoError(b, err)
+				instance, err := engine.Instantiate(b.Context(), result.Wasm(), engine.Options{})
+				require.NoError(b, err)
+				defer instance.Close()
+				for b.Loop() {
+					_, err := instance.Call(b.Context(), "run", 1_000_000)
+					require.NoError(b, err)
+				}
+				b.ReportMetric(float64(result.Stats().CodeBytes), "code-bytes")
+			})
 		}
 	}
 }

@@ -24,12 +24,12 @@ func WithoutVerifier(b *testing.B) {
 	batch.Hook = nil
 }
 
-// PanicOnce makes the next pass that runs on a request panic.
+// PanicOnce makes the next pass that runs panic.
 func PanicOnce(t *testing.T) {
 	verify, pending := batch.Hook, true
 	t.Cleanup(func() { batch.Hook = verify })
 	batch.Hook = func(request int, pass string, f *ssa.Func) error {
-		if request >= 0 && pending {
+		if pending {
 			pending = false
 			panic("injected")
 		}

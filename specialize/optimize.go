@@ -25,7 +25,7 @@ type OptimizeOptions struct {
 // Optimize sends every function of a module through the optimizer and the back end, with nothing
 // specialized. It takes none of the liberties that specialized code may: every trap stays.
 func Optimize(ctx context.Context, module []byte, opts OptimizeOptions) ([]byte, error) {
-	pipeline, err := batch.Passes(opts.Passes).Pipeline()
+	pipeline, err := opt.Pipeline(opts.Passes.Level, opts.Passes.Disabled...)
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +67,7 @@ func Optimize(ctx context.Context, module []byte, opts OptimizeOptions) ([]byte,
 		return nil, fmt.Errorf("the result would pass the engines' limit of %d functions; add --disable-pass outline", wasm.MaxFunctions)
 	}
 	m.NameLastFunctions(attacher.Names)
-	m.DropLocalNames(func(uint32) bool { return true })
+	m.DropLocalNames()
 	dropStaleSections(m, opts.Notice)
 	return m.Encode(), nil
 }

@@ -36,8 +36,7 @@ type Options struct {
 // Passes chooses the optimizer's passes. The zero value is all that [opt.Fast] has.
 type Passes struct {
 	Level opt.Level
-	// Disabled names passes to leave out, from among [opt.Passes] and "interpreter",
-	// which is the optimizing of the generic functions themselves.
+	// Disabled names passes to leave out, from among [opt.Passes].
 	Disabled []string
 }
 

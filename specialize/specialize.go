@@ -70,11 +70,6 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 		}
 		return nil
 	})
-	for _, j := range b.Interpreters {
-		if j.Err != nil {
-			opts.Notice(fmt.Sprintf("%s is left unoptimized: %v", b.GenericName(j), j.Err))
-		}
-	}
 	for _, j := range b.Jobs {
 		for _, call := range j.Prints {
 			message := "print"
@@ -99,14 +94,6 @@ func install(b *batch.Batch, result *Result) error {
 		j.Body = attacher.Link(j.Code)
 		name := result.addFunction(b, j)
 		functions = append(functions, link.Function{Type: b.Module.Funcs[j.Request.Func()].Type, Body: j.Body, Name: name})
-	}
-	for _, j := range b.Interpreters {
-		if j.Err == nil {
-			body := attacher.Link(j.Code)
-			b.Module.Funcs[j.Request.Func()].Body = body
-			b.Module.DropLocalNames(func(function uint32) bool { return function == j.Request.Func() })
-			j.ReserveHeadroom(b.Module)
-		}
 	}
 	b.Module.NameLastFunctions(attacher.Names)
 	result.stats.Outlined, result.stats.CodeBytes = len(attacher.Names), result.stats.CodeBytes+attacher.Bytes

@@ -35,14 +35,14 @@ func TestTheCacheIsOnByDefaultAndCanBeLookedAfter(t *testing.T) {
 		assert.Contains(t, build(), want)
 		assert.Equal(t, uncached, read(t, out))
 	}
-	assert.Regexp(t, `results: +2 .*\ncompiled modules: +1 `, succeed(t, "cache", "stats").stdout)
-	assert.Contains(t, succeed(t, "cache", "check").stdout, "entries checked: 3")
-	assert.Regexp(t, `results: +2 .*\ncompiled modules: +0 `, succeed(t, "cache", "prune", "--max-size", "2k").stdout)
+	assert.Regexp(t, `results: +1 .*\ncompiled modules: +1 `, succeed(t, "cache", "stats").stdout)
+	assert.Contains(t, succeed(t, "cache", "check").stdout, "entries checked: 2")
+	assert.Regexp(t, `results: +1 .*\ncompiled modules: +0 `, succeed(t, "cache", "prune", "--max-size", "2k").stdout)
 	assert.Regexp(t, `results: +0 `, succeed(t, "cache", "clear").stdout)
 
 	named := filepath.Join(t.TempDir(), "named.db")
 	build("--cache", named)
-	assert.Regexp(t, `results: +2 .*\ncompiled modules: +0 `, succeed(t, "cache", "stats", "--cache", named).stdout)
+	assert.Regexp(t, `results: +1 .*\ncompiled modules: +0 `, succeed(t, "cache", "stats", "--cache", named).stdout)
 	assert.Contains(t, build("--cache-ro", named), "1 came from a cache")
 	assert.Contains(t, build("--cache", file(t, "notes")), "warning: going on without a cache")
 	assert.Equal(t, uncached, read(t, out))

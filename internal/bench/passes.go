@@ -18,7 +18,7 @@ type variant []string
 func variants() ([]variant, error) {
 	pipeline, err := opt.Pipeline(opt.Fast)
 	all := []variant{{"-O2"}, {"-O0"}, {"-O1"}, {"-Os"}}
-	for _, pass := range append(slices.Compact(slices.Sorted(slices.Values(pipeline))), "interpreter") {
+	for _, pass := range slices.Compact(slices.Sorted(slices.Values(pipeline))) {
 		all = append(all, variant{"--disable-pass", pass})
 	}
 	return all, err

@@ -12,7 +12,7 @@ import (
 )
 
 // CompileC builds a freestanding guest of testdata/guests with one major version of clang.
-func CompileC(t *testing.T, version, name string, flags ...string) []byte {
+func CompileC(t testing.TB, version, name string, flags ...string) []byte {
 	clang, linker := testenv.Tool(t, "clang-"+version), testenv.Tool(t, "wasm-ld-"+version)
 	object, module := filepath.Join(t.TempDir(), "guest.o"), filepath.Join(t.TempDir(), "guest.wasm")
 	for _, command := range []*exec.Cmd{

@@ -139,11 +139,11 @@ func (m *Module) RenumberNames(renumber func(old uint32) (index uint32, kept boo
 	})
 }
 
-// DropLocalNames removes the names of locals and labels in the functions whose code has been rewritten.
-func (m *Module) DropLocalNames(isRewritten func(function uint32) bool) {
+// DropLocalNames removes the names of locals and labels, for a module whose code has been rewritten.
+func (m *Module) DropLocalNames() {
 	m.editNames(func(sub *nameSubsection) {
 		if sub.id == localNames || sub.id == labelNames {
-			sub.entries = slices.DeleteFunc(sub.entries, func(entry nameEntry) bool { return isRewritten(entry.index) })
+			sub.entries = nil
 		}
 	})
 }

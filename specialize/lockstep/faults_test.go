@@ -81,7 +81,7 @@ var faults = map[string]fault{
 	"a lost inner call":      {"deadcode", wasm.CallIndirect, removed, 2, 11, "what happens next"},
 	"a lost trap":            {"deadcode", wasm.I32DivU, removed, 3, 25, "what happens next"},
 	"an added trap":          {"fold", wasm.I32Xor, becomes(wasm.I32RemU), 0, 1, "what happens next"},
-	"a wrong comparison":     {"orient", wasm.I32LeU, becomes(wasm.I32LtU), 0, 2, "result 0"},
+	"a wrong comparison":     {"tails", wasm.I32LeU, becomes(wasm.I32LtU), 0, 2, "result 0"},
 	"a wrong operator, late": {"back end", wasm.I32Mul, becomes(wasm.I32Or), 1, 6, "result 0"},
 	"swapped edge arguments": {"blocks", wasm.BrIf, func(f *ssa.Func, b ssa.Block, _ ssa.Value) {
 		args := f.EdgeArgs(backEdge(f, b))
@@ -143,16 +143,4 @@ func TestInjectedFaultsAreCaughtAndPlaced(t *testing.T) {
 			assert.NotEqual(t, d.Reference, d.Specialized)
 		})
 	}
-}
-
-func TestAFaultInTheOptimizedInterpreterIsCaught(t *testing.T) {
-	inject(t, fault{stage: "fold", op: wasm.I32Sub, inject: becomes(wasm.I32Add), request: -1})
-	g := victimGuest
-	g.Source += `(func (export "both") (result i32)
-		(drop (call_indirect (type $generic) (i32.load (i32.const 65536)) (i32.const 1) (i32.load (i32.const 196608))))
-		(call $interp (i32.load (i32.const 65536)) (i32.const 1)))`
-	report, err := Verify(t.Context(), g.Text(false), Options{Invoke: "both", StubImports: true, Workers: 1})
-	require.NoError(t, err)
-	require.NotNil(t, report.Divergence)
-	assert.Equal(t, "interpreter", report.Divergence.Pass)
 }

@@ -39,7 +39,7 @@ type builder struct {
 }
 
 // newHarness builds and compiles the module. A job with no variants is answered by the reference on both sides.
-func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batch.Outcome, withInterpreters bool) (*harness, error) {
+func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batch.Outcome) (*harness, error) {
 	m, err := wasm.Decode(v.batch.Module.Encode())
 	if err != nil {
 		return nil, err
@@ -48,14 +48,14 @@ func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batc
 		harness: &harness{verifier: v, memories: len(m.Memories)}, m: m, attacher: link.NewAttacher(m),
 		runtime: map[string]uint32{}, references: map[uint32]uint32{}, bodies: map[string]uint32{}, arguments: map[*batch.Job]int{},
 	}
-	if err := b.build(ctx, variants, withInterpreters); err != nil {
+	if err := b.build(ctx, variants); err != nil {
 		return nil, err
 	}
 	b.code, err = engine.Precompile(ctx, m.Encode(), harnessOptions)
 	return b.harness, err
 }
 
-func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Outcome, withInterpreters bool) error {
+func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Outcome) error {
 	heap, err := snapshot.OpenHeap(ctx, b.m)
 	if err != nil {
 		return err
@@ -72,9 +72,6 @@ func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Out
 	}
 	if err := b.addReferences(); err != nil {
 		return err
-	}
-	if withInterpreters {
-		b.addInterpreters()
 	}
 	if err := b.answerRequests(heap, variants); err != nil {
 		return err

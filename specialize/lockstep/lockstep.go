@@ -84,8 +84,7 @@ type Divergence struct {
 	// What differs, and its value on each side.
 	What, Reference, Specialized string
 	// Pass is the first stage of the compiler after which the request goes wrong: "projection",
-	// the name of a pass, or "back end". If the request alone does not go wrong it is empty,
-	// or "interpreter" if the optimized generic functions alone do.
+	// the name of a pass, or "back end". It is empty if the request alone does not go wrong.
 	Pass string
 }
 
@@ -126,7 +125,7 @@ func (v *verifier) verify(ctx context.Context) (*Report, error) {
 		variants[j] = []batch.Outcome{j.Outcome}
 	}
 	v.opts.Notice("compiling the reference and the specialized program")
-	h, err := newHarness(ctx, v, variants, true)
+	h, err := newHarness(ctx, v, variants)
 	if err != nil {
 		return nil, err
 	}

@@ -42,17 +42,8 @@ func (v *verifier) explain(ctx context.Context, h *harness, first runResult, rep
 			return nil
 		}
 	}
-	if report.Divergence = d; d.Pass != "" || len(v.batch.Interpreters) == 0 {
-		return nil
-	}
-	if h, err = newHarness(ctx, v, nil, true); err != nil {
-		return err
-	}
-	alone, err := h.run(ctx, schedule{from: found.agreed, step: 1, until: found.events + 1})
-	if alone.mismatch != nil {
-		d.Pass = batch.Interpreter
-	}
-	return err
+	report.Divergence = d
+	return nil
 }
 
 // pinpoint replays the run until the last agreement and the mismatch are one event apart.
@@ -81,7 +72,7 @@ func (v *verifier) blamePass(ctx context.Context, j *batch.Job, found *mismatch)
 		outcomes = append(outcomes, compiler.Compile(ctx, j, batch.Variant{SkipLast: skipped, Direct: true}))
 	}
 	outcomes = append(outcomes, j.Outcome, compiler.Compile(ctx, j, batch.Variant{KeepLoads: true}))
-	h, err := newHarness(ctx, v, map[*batch.Job][]batch.Outcome{j: outcomes}, false)
+	h, err := newHarness(ctx, v, map[*batch.Job][]batch.Outcome{j: outcomes})
 	if err != nil {
 		return "", false, err
 	}

@@ -45,12 +45,12 @@ func init() {
 
 // The address pass relies on accesses, so every access that will be dropped must be gone before it.
 const thorough = `params fold deadcode blocks inline params fold mem2reg memory params egraph facts thread params deadcode blocks
-	memory egraph stores deadcode frame blocks orient deadcode tails blocks outline blocks deadcode address deadcode`
+	memory egraph stores deadcode frame blocks deadcode tails blocks outline blocks deadcode address deadcode`
 
 var pipelines = [...]string{
 	Fast:    thorough,
 	Small:   thorough,
-	Quick:   "params fold deadcode frame blocks orient deadcode address deadcode",
+	Quick:   "params fold deadcode frame blocks deadcode address deadcode",
 	Minimal: "params deadcode",
 }
 

@@ -1,6 +1,7 @@
 // A stack machine as one would write it with no thought for the compiler: its PC is in a local
 // struct, small helpers take that struct's address, and the operand stack is a local array.
 // It needs no C library. With PC_IN_HEAP it makes the mistake that inspect must explain. With
+// TAGGED it checks the type of each operand, as a dynamic language does, and with STRICT a wrong one is fatal. With
 // LENDS_A_LOCAL or LENDS_ITS_STATE an address in its frame escapes, to code that cannot be inlined.
 #include <stdint.h>
 
@@ -13,14 +14,33 @@ INTRINSIC("pop.context") void pop_context(void);
 
 enum { HALT, CONSTANT, GET, SET, ADD, MULTIPLY, LESS, JUMP, JUMP_IF, RECORD };
 
+#ifdef TAGGED
+typedef uint64_t slot;
+#define INTEGER 0xffffff81u
+static uint32_t convert(slot value) { return value; }
+uint32_t (*volatile coerce)(slot) = convert;
+static slot box(uint32_t value) { return (slot)INTEGER << 32 | value; }
+static uint32_t unbox(slot value) {
+  if (value >> 32 == INTEGER) return value;
+#ifdef STRICT
+  __builtin_trap();
+#endif
+  return coerce(value);
+}
+#else
+typedef uint32_t slot;
+#define box(value) (value)
+#define unbox(value) (value)
+#endif
+
 struct vm {
   const uint8_t *pc;
-  uint32_t *top;
+  slot *top;
 };
 
 static uint8_t fetch(struct vm *vm) { return *vm->pc++; }
-static void push(struct vm *vm, uint32_t value) { *vm->top++ = value; }
-static uint32_t pop(struct vm *vm) { return *--vm->top; }
+static void push(struct vm *vm, uint32_t value) { *vm->top++ = box(value); }
+static uint32_t pop(struct vm *vm) { return unbox(*--vm->top); }
 
 static uint32_t history;
 __attribute__((noinline)) static void record(uint32_t value) { history = history * 31 + value; }
@@ -39,7 +59,7 @@ struct vm vm;
 #endif
 
 static uint32_t interpret(const uint8_t *code, uint32_t input) {
-  uint32_t stack[16], variables[4] = {input, 0, 0, 0};
+  slot stack[16], variables[4] = {box(input), box(0), box(0), box(0)};
 #ifndef PC_IN_HEAP
   struct vm vm;
 #endif
@@ -48,8 +68,8 @@ static uint32_t interpret(const uint8_t *code, uint32_t input) {
   for (;;) {
     switch (fetch(&vm)) { // the opcode
     case CONSTANT: push(&vm, fetch(&vm)); break;
-    case GET: push(&vm, variables[fetch(&vm)]); break;
-    case SET: variables[fetch(&vm)] = pop(&vm); break;
+    case GET: *vm.top++ = variables[fetch(&vm)]; break;
+    case SET: variables[fetch(&vm)] = *--vm.top; break;
     case ADD: push(&vm, pop(&vm) + pop(&vm)); break;
     case MULTIPLY: push(&vm, pop(&vm) * pop(&vm)); break;
     case RECORD: {

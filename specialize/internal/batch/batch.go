@@ -14,7 +14,7 @@ import (
 	"github.com/futamura/futamura/ssa"
 )
 
-// Job is a set of equal requests or, if it has none, the optimizing of its request's generic function.
+// Job is a set of equal requests.
 type Job struct {
 	Request snapshot.Request
 	// First is the position of its first request, and Requests is how many it has.
@@ -43,19 +43,6 @@ func (b *Batch) groupRequests() {
 	}
 }
 
-// addInterpreters makes a job of each generic function, which still runs whatever has no request.
-func (b *Batch) addInterpreters() {
-	seen := map[uint32]bool{}
-	for _, j := range b.Jobs {
-		if j.Request.Err() == nil && !seen[j.Request.Func()] {
-			seen[j.Request.Func()] = true
-			b.Interpreters = append(b.Interpreters, &Job{Request: j.Request, First: -1, weight: len(b.Module.Funcs[j.Request.Func()].Body)})
-		}
-	}
-}
-
-func (j *Job) isInterpreter() bool { return j.Requests == 0 }
-
 // Dump is a job's IR after one stage. Step counts the stages from 0.
 type Dump struct {
 	Step        int
@@ -72,7 +59,7 @@ func (b *Batch) Run(ctx context.Context, finished Finished) error {
 	}
 	store := b.openStore()
 	var queue []*Job
-	for _, j := range slices.Concat(b.Jobs, b.Interpreters) {
+	for _, j := range b.Jobs {
 		if j.Cached = store.recall(j); !j.Cached {
 			queue = append(queue, j)
 		} else if err := finished(j, nil); err != nil {
@@ -106,7 +93,7 @@ func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished)
 			c := b.NewCompiler()
 			for i := taken.Add(1) - 1; i < int64(len(queue)) && ctx.Err() == nil; i = taken.Add(1) - 1 {
 				var dumps []Dump
-				queue[i].Outcome = c.Compile(ctx, queue[i], Variant{Observe: b.dumper(queue[i], &dumps)})
+				queue[i].Outcome = c.Compile(ctx, queue[i], Variant{Observe: b.dumper(&dumps)})
 				if err := cmp.Or(ctx.Err(), report(c, queue[i], dumps)); err != nil {
 					return err
 				}
@@ -117,8 +104,8 @@ func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished)
 	return group.Wait()
 }
 
-func (b *Batch) dumper(j *Job, dumps *[]Dump) func(string, *ssa.Func) {
-	if b.config.Dump == nil || j.isInterpreter() {
+func (b *Batch) dumper(dumps *[]Dump) func(string, *ssa.Func) {
+	if b.config.Dump == nil {
 		return nil
 	}
 	step := 0

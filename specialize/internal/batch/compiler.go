@@ -17,8 +17,6 @@ import (
 const (
 	Projection = "projection"
 	BackEnd    = "back end"
-	// Interpreter is the optimizing of generic functions, which can be disabled as a pass can.
-	Interpreter = "interpreter"
 	// Final stands for whichever pass is last.
 	Final = "final"
 )
@@ -131,12 +129,7 @@ func (c *Compiler) build(ctx context.Context, j *Job, variant Variant, result *O
 		}
 		return ctx.Err()
 	}
-	if j.isInterpreter() {
-		passes.Residual, err = false, c.batch.Program.LiftPlain(j.Request.Func(), f)
-	} else {
-		result.Report, err = c.projector.Project(ctx, c.batch.Program, j.Request, projecting, f)
-	}
-	if err != nil {
+	if result.Report, err = c.projector.Project(ctx, c.batch.Program, j.Request, projecting, f); err != nil {
 		return err
 	}
 	if err := passes.After(Projection, f); err != nil {

@@ -30,11 +30,6 @@ type Passes struct {
 	Disabled []string
 }
 
-// Pipeline returns the passes to run on each function.
-func (p Passes) Pipeline() ([]string, error) {
-	return opt.Pipeline(p.Level, slices.DeleteFunc(slices.Clone(p.Disabled), func(name string) bool { return name == Interpreter })...)
-}
-
 // Config says where the requests come from and how to work on them. Its zero value is usable.
 type Config struct {
 	// Snapshot, if set, has the module initialized first.
@@ -59,8 +54,6 @@ type Batch struct {
 	Jobs    []*Job
 	// JobOf gives each request's job.
 	JobOf []*Job
-	// Interpreters has a job for each generic function that is to be optimized.
-	Interpreters []*Job
 	// Pipeline lists the passes to run, and Spent is the time that all workers took in each stage.
 	Pipeline []string
 	Spent    map[string]time.Duration
@@ -71,7 +64,7 @@ type Batch struct {
 
 // Open reads a module and its requests.
 func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
-	pipeline, err := config.Passes.Pipeline()
+	pipeline, err := opt.Pipeline(config.Passes.Level, config.Passes.Disabled...)
 	if err != nil {
 		return nil, err
 	}
@@ -97,9 +90,6 @@ func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
 	}
 	if b.groupRequests(); len(b.Jobs) > 0 {
 		b.Program, err = projection.NewProgram(m)
-	}
-	if config.Passes.Level == opt.Fast && !slices.Contains(config.Passes.Disabled, Interpreter) && !config.Explain {
-		b.addInterpreters()
 	}
 	return b, err
 }

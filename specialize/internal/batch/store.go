@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/internal/buildid"
@@ -54,24 +53,17 @@ func (b *Batch) openStore() *store {
 	s.keys, s.validator = map[*Job]cache.Key{}, wasm.NewValidator(b.Module)
 	s.digests = map[digested]string{}
 	var keys []cache.Key
-	for _, j := range slices.Concat(b.Jobs, b.Interpreters) {
+	for _, j := range b.Jobs {
 		if j.Request.Err() != nil {
 			continue
 		}
 		if digest := s.digest(j, false); digest != "" {
-			s.keys[j] = sha256.Sum256([]byte(common + digest + j.key()))
+			s.keys[j] = sha256.Sum256([]byte(common + digest + j.Request.Key()))
 			keys = append(keys, s.keys[j])
 		}
 	}
 	s.found = b.config.Cache.Get(keys)
 	return s
-}
-
-func (j *Job) key() string {
-	if j.isInterpreter() {
-		return ""
-	}
-	return j.Request.Key()
 }
 
 func (s *store) digest(j *Job, followsFrame bool) string {
