@@ -3,7 +3,6 @@ package engine
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/bytecodealliance/wasmtime-go/v25"
 
@@ -123,10 +122,9 @@ const relayModule = "futamura.relay"
 
 // ignoringArguments puts a wasm function before one that traps, as the bindings cannot receive a v128.
 func (i *Instance) ignoringArguments(signature wasm.FuncType, trap *wasmtime.Func) (*wasmtime.Func, error) {
-	list := func(types []wasm.ValType) string { return strings.Trim(fmt.Sprint(types), "[]") }
 	binary, err := Assemble(fmt.Sprintf(
-		`(module $%s (import "" "" (func)) (func (export "f") (param %s) (result %s) call 0 unreachable))`,
-		relayModule, list(signature.Params), list(signature.Results)))
+		`(module $%s (import "" "" (func)) (func (export "f") %s call 0 unreachable))`,
+		relayModule, signature.Text()))
 	if err != nil {
 		return nil, err
 	}

@@ -43,7 +43,7 @@ func Binary(source []byte) ([]byte, error) {
 		return nil, errors.New("not a WebAssembly module: the input is empty")
 	case strings.HasPrefix(magic, string(source[:min(len(source), len(magic))])):
 		return source, nil
-	case bytes.HasPrefix(source, []byte("\xff\xfe(\x00")), bytes.HasPrefix(source, []byte("\xfe\xff\x00(")):
+	case bytes.HasPrefix(source, []byte("\xff\xfe")), bytes.HasPrefix(source, []byte("\xfe\xff")):
 		return nil, errors.New("the input is UTF-16 text; save it as UTF-8")
 	case !looksLikeText(source):
 		return nil, errors.New(`not a WebAssembly module: expected a binary (.wasm, which starts with "\0asm") ` +

@@ -27,6 +27,7 @@ func TestLoadErrors(t *testing.T) {
 		" \n":                             "not a WebAssembly module",
 		"\x7fELF\x02\x01":                 "not a WebAssembly module",
 		"\xff\xfe(\x00m\x00":              "save it as UTF-8",
+		"\xff\xfe;\x00;\x00":              "save it as UTF-8",
 		"(module\n ;; \xe9\n)":            "line 2, column 5: the text is not UTF-8",
 		"(module\r\n  (func i32.bogus))":  "line 2, column 9: unknown operator",
 		"(module\n(func call $absent))":   "line 2, column 12",

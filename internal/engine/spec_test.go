@@ -149,7 +149,6 @@ func (r *scriptRunner) converter(from, to wasmtime.ValKind, convert func(wasmtim
 func trapText(message string) string { return strings.TrimRight(message, " 0123456789") }
 
 func describeAction(m *wasm.Module, name string, id int, args []*spectest.Node) (declaration, code string, results []wasm.ValType) {
-	list := func(types []wasm.ValType) string { return strings.Trim(fmt.Sprint(types), "[]") }
 	export, _ := m.Export(name)
 	if export.Kind == wasm.KindGlobal {
 		global := m.Globals[export.Index]
@@ -167,7 +166,7 @@ func describeAction(m *wasm.Module, name string, id int, args []*spectest.Node) 
 		}
 	}
 	signature := m.FuncType(export.Index)
-	return fmt.Sprintf(`(import "" "" (func $%d (param %s) (result %s)))`, id, list(signature.Params), list(signature.Results)),
+	return fmt.Sprintf(`(import "" "" (func $%d %s))`, id, signature.Text()),
 		fmt.Sprintf("(call $%d %s)", id, code), signature.Results
 }
 

@@ -115,7 +115,7 @@ func emit(f *ssa.Func) (listing string, err error) {
 		return "", err
 	}
 	code := wasm.NewCodeReader(body)
-	listing = fmt.Sprintln("locals", code.Locals())
+	listing = fmt.Sprintf("locals %v\n", code.Locals())
 	for in := new(wasm.Instr); code.Next(in); listing += "\n" {
 		listing += in.Op.String()
 		if kind := in.Op.Info().Imm; kind == wasm.ImmIndex || kind == wasm.ImmLabel || kind == wasm.ImmI32 {

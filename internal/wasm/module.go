@@ -4,7 +4,11 @@
 // matters is decoded.
 package wasm
 
-import "slices"
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
 
 // PageSize is the size of a page of linear memory in bytes.
 const PageSize = 65536
@@ -30,6 +34,11 @@ var ValTypes = [...]ValType{I32, I64, F32, F64, V128, FuncRef, ExternRef}
 var valTypeNames = map[ValType]string{
 	Void: "void", I32: "i32", I64: "i64", F32: "f32", F64: "f64",
 	V128: "v128", FuncRef: "funcref", ExternRef: "externref",
+}
+
+// Text returns a function type as the text format writes it.
+func (t FuncType) Text() string {
+	return strings.NewReplacer("[", "", "]", "").Replace(fmt.Sprintf("(param %v) (result %v)", t.Params, t.Results))
 }
 
 func (t ValType) String() string {

@@ -68,10 +68,9 @@ func newWASIServer(ctx context.Context, guest *wasm.Module, opts Options) (*wasi
 		}
 	}
 	var imports, forwarders strings.Builder
-	list := func(types []wasm.ValType) string { return strings.Trim(fmt.Sprint(types), "[]") }
 	index := 0
 	for name, signature := range signatures {
-		typ := fmt.Sprintf("(param %s) (result %s)", list(signature.Params), list(signature.Results))
+		typ := signature.Text()
 		fmt.Fprintf(&imports, "(import %q %q (func %s))", wasiModule, name, typ)
 		fmt.Fprintf(&forwarders, "(func (export %q) %s", name, typ)
 		for i := range signature.Params {
