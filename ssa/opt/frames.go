@@ -14,13 +14,6 @@ import (
 	"github.com/futamura/futamura/ssa"
 )
 
-const (
-	// frameAlignment is the stack alignment of WebAssembly's C ABI.
-	frameAlignment = 16
-	// redZone is how far below the stack pointer a leaf, which may have been inlined, keeps its own frame.
-	redZone = 128
-)
-
 type frame struct {
 	f       *ssa.Func
 	pointer uint64    // the stack pointer's global
@@ -68,7 +61,7 @@ func (fr *frame) admit(b ssa.Block, v ssa.Value) bool {
 	}
 	offset, derived := fr.offset(fr.f.Args(v)[0])
 	fr.depth = max(fr.depth, -offset)
-	return derived && offset <= 0 && offset%frameAlignment == 0
+	return derived && offset <= 0 && offset%wasm.FrameAlignment == 0
 }
 
 func (fr *frame) accesses(v ssa.Value, op wasm.Op) bool {
@@ -91,7 +84,7 @@ func (fr *frame) extentOf(v ssa.Value) (x extent, inside bool) {
 	}
 	offset, derived := fr.offset(fr.f.Args(v)[0])
 	x = extent{offset + int64(fr.f.Imm(v)), offset + int64(fr.f.Imm(v)) + int64(size)}
-	return x, derived && offset >= -fr.depth-redZone && x.end <= 0
+	return x, derived && offset >= -fr.depth-wasm.RedZone && x.end <= 0
 }
 
 // leaks reports whether an instruction lets an address in the frame go where the passes cannot follow it.

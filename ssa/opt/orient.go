@@ -41,12 +41,14 @@ func (o *Optimizer) rankBlocks() {
 	p, loop := &o.orient, o.innermostLoops()
 	p.depth = dense.Zeroed(p.depth, o.f.NumBlocks())
 	for _, b := range o.cfg().Order() {
-		if loop[b] != ssa.NoBlock && loop[b] != b {
-			p.depth[b] = p.depth[loop[b]]
-		} else if loop[b] == b {
-			if p.depth[b] = 1; o.loops.Enclosing(b) != ssa.NoBlock {
-				p.depth[b] += p.depth[o.loops.Enclosing(b)]
-			}
+		if loop[b] == ssa.NoBlock {
+			continue
+		}
+		if around := o.loops.Enclosing(b); around != ssa.NoBlock {
+			p.depth[b] = p.depth[around]
+		}
+		if o.loops.IsHeader(b) {
+			p.depth[b]++
 		}
 	}
 	o.doomedBlocks()

@@ -22,10 +22,6 @@ const (
 	// A slot's cell has the slot's offset, which is negative, as an unsigned 32-bit index. These two are not slots.
 	stackPointerCell = 0
 	escapedCell      = 1
-
-	// From WebAssembly's C ABI: a leaf may use the red zone below the stack pointer.
-	frameAlignment = 16
-	redZone        = 128
 )
 
 // frameCell is a slot whose value is what a load of the given kind would give. If that is Invalid the
@@ -110,7 +106,7 @@ func (p *Projector) evaluateWithFrame(v ssa.Value) (proceed bool) {
 func (p *Projector) moveStackPointer(v ssa.Value, to value) (proceed bool) {
 	if !to.isFrameAddress() {
 		p.escape()
-	} else if int64(to.bits) > 0 || to.bits%frameAlignment != 0 {
+	} else if int64(to.bits) > 0 || to.bits%wasm.FrameAlignment != 0 {
 		return p.fail(v, "does not move the stack pointer as C does, so the frame cannot be followed", "keep the PC in a local variable")
 	}
 	p.keep(v)
@@ -127,7 +123,7 @@ func (p *Projector) slotOf(v ssa.Value) (offset int64, isSlot bool) {
 	}
 	address, reserved := p.env[f.Args(v)[0]], p.virtual.reserved()
 	offset = int64(address.bits) + int64(f.Imm(v))
-	return offset, address.isFrameAddress() && reserved > 0 && offset >= -reserved-redZone && offset+size <= 0
+	return offset, address.isFrameAddress() && reserved > 0 && offset >= -reserved-wasm.RedZone && offset+size <= 0
 }
 
 func (p *Projector) loadSlot(v ssa.Value, offset int64) {

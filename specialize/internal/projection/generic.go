@@ -94,7 +94,7 @@ func (g *generic) hasFrame() bool {
 				return false
 			}
 			size := sign * int32(f.Imm(f.Args(moved)[1]))
-			return size > 0 && size%frameAlignment == 0 && !g.inLoop()[b]
+			return size > 0 && size%wasm.FrameAlignment == 0 && !g.inLoop()[b]
 		}
 	}
 	return false

@@ -63,7 +63,7 @@ func (p *Projector) clobber(v ssa.Value) (proceed bool) {
 			continue
 		}
 		isBytecode := c.value.kind == pointer && !c.value.isFrameAddress()
-		if canCheck && !c.value.needsCode() && c.offset() >= -state.reserved()-redZone && (c.load == wasm.I32Load || c.load == wasm.I64Load) &&
+		if canCheck && !c.value.needsCode() && c.offset() >= -state.reserved()-wasm.RedZone && (c.load == wasm.I32Load || c.load == wasm.I64Load) &&
 			(isBytecode && c.offset() >= -state.reserved() || p.splits.guards[c.index]) {
 			checked = append(checked, c)
 		}
