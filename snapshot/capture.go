@@ -84,6 +84,8 @@ func (p *probe) captureGlobals(ctx context.Context, instance *engine.Instance, m
 		global, export := &m.Globals[index], probeExport("global", index)
 		switch {
 		case !global.Mutable:
+		case global.Type == wasm.ExnRef:
+			err = checkNull(ctx, instance, export)
 		case global.Type == wasm.V128:
 			global.Init, err = vectorGlobal(ctx, instance, export)
 		default:
@@ -108,6 +110,14 @@ func (p *probe) functionsByReference(instance *engine.Instance) (map[uint64]uint
 	return functions, err
 }
 
+func checkNull(ctx context.Context, instance *engine.Instance, export string) error {
+	isNull, err := instance.Call(ctx, export)
+	if err == nil && isNull[0] == 0 {
+		return errors.New("it holds an exception; clear it before initialization ends")
+	}
+	return err
+}
+
 func vectorGlobal(ctx context.Context, instance *engine.Instance, export string) (wasm.ConstExpr, error) {
 	halves, err := instance.Call(ctx, export)
 	if err != nil {
@@ -116,7 +126,7 @@ func vectorGlobal(ctx context.Context, instance *engine.Instance, export string)
 	constant := wasm.Instr{Op: wasm.V128Const}
 	binary.LittleEndian.PutUint64(constant.Wide[:8], halves[0])
 	binary.LittleEndian.PutUint64(constant.Wide[8:], halves[1])
-	return code(wasm.AppendInstr(nil, &constant)).end(), nil
+	return wasm.ConstExpr(wasm.Code(wasm.AppendInstr(nil, &constant)).End()), nil
 }
 
 func scalarGlobal(instance *engine.Instance, export string, t wasm.ValType, functions map[uint64]uint32) (wasm.ConstExpr, error) {
@@ -124,16 +134,16 @@ func scalarGlobal(instance *engine.Instance, export string, t wasm.ValType, func
 	switch {
 	case err != nil:
 		return nil, err
-	case !isReference(t):
+	case !t.IsRef():
 		return wasm.Const(t, bits), nil
 	case bits == 0:
-		return code{}.op(wasm.RefNull, uint64(t)).end(), nil
+		return wasm.ConstExpr(wasm.Code{}.Op(wasm.RefNull, uint64(t)).End()), nil
 	}
 	function, ok := functions[bits]
 	if !ok {
 		return nil, errors.New("it refers to something outside the module")
 	}
-	return code{}.op(wasm.RefFunc, uint64(function)).end(), nil
+	return wasm.ConstExpr(wasm.Code{}.Op(wasm.RefFunc, uint64(function)).End()), nil
 }
 
 // keepIntrinsicGlobals gives m the globals behind read.global and write.global, if they hold

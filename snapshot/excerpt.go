@@ -110,9 +110,9 @@ func (x *excerpt) encode() ([]byte, error) {
 			originals = append(originals, uint32(function))
 		}
 	}
-	m := &wasm.Module{Types: slices.Clone(x.whole.Types), Customs: backtraceNames(x.whole, originals)}
+	m := &wasm.Module{Types: slices.Clone(x.whole.Types), Tags: x.whole.Tags, Customs: backtraceNames(x.whole, originals)}
 	for _, imp := range x.whole.Imports {
-		if imp.Kind == wasm.KindFunc {
+		if imp.Kind == wasm.KindFunc || imp.Kind == wasm.KindTag {
 			m.Imports = append(m.Imports, imp)
 		}
 	}
@@ -172,7 +172,7 @@ func (x *excerpt) addGlobals(m *wasm.Module) {
 
 func (x *excerpt) hasGlobal(index uint32) bool {
 	global := x.whole.Globals[index]
-	if global.Imported || isReference(global.Type) {
+	if global.Imported || global.Type.IsRef() {
 		return false
 	}
 	if global.Type == wasm.V128 {
@@ -181,8 +181,6 @@ func (x *excerpt) hasGlobal(index uint32) bool {
 	_, known := x.whole.EvalConst(global.Init)
 	return known
 }
-
-func isReference(t wasm.ValType) bool { return t == wasm.FuncRef || t == wasm.ExternRef }
 
 // addTables leaves null the slots of the functions that are left out.
 func (x *excerpt) addTables(m *wasm.Module, renumbered []uint32) {
@@ -203,19 +201,19 @@ func (x *excerpt) translate(body []byte, renumbered []uint32) []byte {
 	kindGlobal, operandGlobal := uint64(len(x.whole.Globals)), uint64(len(x.whole.Globals)+1)
 	var in wasm.Instr
 	reader := wasm.NewCodeReader(body)
-	out := code(wasm.AppendLocals(nil, reader.Locals()))
+	out := wasm.Code(wasm.AppendLocals(nil, reader.Locals()))
 	for reader.Next(&in) {
 		if lacking := x.lacking(&in); lacking.kind != noStep {
-			out = out.op(wasm.I32Const, uint64(lacking.kind)).op(wasm.GlobalSet, kindGlobal).
-				op(wasm.I32Const, uint64(lacking.operand)).op(wasm.GlobalSet, operandGlobal).op(wasm.Unreachable, 0)
+			out = out.Op(wasm.I32Const, uint64(lacking.kind)).Op(wasm.GlobalSet, kindGlobal).
+				Op(wasm.I32Const, uint64(lacking.operand)).Op(wasm.GlobalSet, operandGlobal).Op(wasm.Unreachable, 0)
 			continue
 		}
 		switch in.Op {
 		case wasm.Call, wasm.ReturnCall:
 			in.Imm = uint64(renumbered[in.Imm])
 		case wasm.CallIndirect, wasm.ReturnCallIndirect:
-			out = out.op(wasm.I32Const, uint64(callsFromTable)+uint64(in.Aux)).op(wasm.GlobalSet, kindGlobal).
-				op(wasm.GlobalSet, operandGlobal).op(wasm.GlobalGet, operandGlobal)
+			out = out.Op(wasm.I32Const, uint64(callsFromTable)+uint64(in.Aux)).Op(wasm.GlobalSet, kindGlobal).
+				Op(wasm.GlobalSet, operandGlobal).Op(wasm.GlobalGet, operandGlobal)
 		}
 		out = wasm.AppendInstr(out, &in)
 	}
@@ -231,7 +229,7 @@ func (x *excerpt) lacking(in *wasm.Instr) step {
 			return step{callsFunction, index}
 		}
 	case wasm.GlobalGet, wasm.GlobalSet:
-		if isReference(x.whole.Globals[index].Type) {
+		if x.whole.Globals[index].Type.IsRef() {
 			return step{usesReference, uint32(in.Op)}
 		}
 		if !x.hasGlobal(index) {

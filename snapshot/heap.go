@@ -36,6 +36,9 @@ type Heap struct {
 	head, flag *uint32
 }
 
+// MayHaveRequests reports whether a binary module exports a list of requests. It reads nothing else of the module.
+func MayHaveRequests(module []byte) bool { return wasm.HasExport(module, headExport) }
+
 // OpenHeap finds the requests of a valid module, which it does not change. A module without the
 // weval exports has none. A broken list is an error, but a fault within one request is left
 // in that request's Err.

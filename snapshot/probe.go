@@ -61,7 +61,7 @@ func copyForProbe(original *wasm.Module) *wasm.Module {
 	}
 	m := &wasm.Module{
 		Types: slices.Clone(original.Types), Imports: slices.Clone(original.Imports), Funcs: slices.Clone(original.Funcs),
-		Tables: slices.Clone(original.Tables), Memories: original.Memories, Globals: slices.Clone(original.Globals),
+		Tables: slices.Clone(original.Tables), Memories: original.Memories, Tags: original.Tags, Globals: slices.Clone(original.Globals),
 		HasDataCount: original.HasDataCount, Data: original.Data, Customs: backtraceNames(original, functions),
 	}
 	for _, segment := range original.Elems {
@@ -84,11 +84,8 @@ func addExport(m *wasm.Module, name string, kind wasm.Kind, index int) {
 	m.Exports = append(m.Exports, wasm.Export{Name: name, Kind: kind, Index: uint32(index)})
 }
 
-func addExportedFunc(m *wasm.Module, name string, results []wasm.ValType, instructions code) {
-	addExport(m, name, wasm.KindFunc, len(m.Funcs))
-	body := append(wasm.AppendLocals(nil, nil), instructions.end()...)
-	m.Funcs = append(m.Funcs, wasm.Func{Type: uint32(len(m.Types)), Body: body})
-	m.Types = append(m.Types, wasm.FuncType{Results: results})
+func addExportedFunc(m *wasm.Module, name string, results []wasm.ValType, instructions wasm.Code) {
+	addExport(m, name, wasm.KindFunc, int(m.AddFunction(wasm.FuncType{Results: results}, instructions.Body())))
 }
 
 func (p *probe) watchTablesAndSegments(m *wasm.Module) {
@@ -128,8 +125,8 @@ func (p *probe) watchTablesAndSegments(m *wasm.Module) {
 // watchSegment adds a function that copies nothing from the very end of a segment.
 // That has no effect, but traps if the segment has become shorter.
 func (p *probe) watchSegment(m *wasm.Module, id segmentID, length int, initOp wasm.Op, destination int) {
-	check := code{}.op(wasm.I32Const, 0).op(wasm.I32Const, uint64(length)).op(wasm.I32Const, 0).
-		instr(initOp, wasm.Immediates{Imm: uint64(id.index), Aux: uint32(destination)})
+	check := wasm.Code{}.Op(wasm.I32Const, 0).Op(wasm.I32Const, uint64(length)).Op(wasm.I32Const, 0).
+		Instr(initOp, wasm.Immediates{Imm: uint64(id.index), Aux: uint32(destination)})
 	addExportedFunc(m, probeExport("segment", len(p.segments)), nil, check)
 	p.segments = append(p.segments, id)
 }
@@ -140,10 +137,12 @@ func (p *probe) exportGlobals(m *wasm.Module, declared []bool) {
 		name := probeExport("global", index)
 		switch {
 		case !global.Mutable:
+		case global.Type == wasm.ExnRef:
+			addExportedFunc(m, name, []wasm.ValType{wasm.I32}, wasm.Code{}.Op(wasm.GlobalGet, uint64(index)).Op(wasm.RefIsNull, 0))
 		case global.Type == wasm.V128:
-			var halves code
+			var halves wasm.Code
 			for lane := range uint8(2) {
-				halves = halves.op(wasm.GlobalGet, uint64(index)).instr(wasm.I64x2ExtractLane, wasm.Immediates{Lane: lane})
+				halves = halves.Op(wasm.GlobalGet, uint64(index)).Instr(wasm.I64x2ExtractLane, wasm.Immediates{Lane: lane})
 			}
 			addExportedFunc(m, name, []wasm.ValType{wasm.I64, wasm.I64}, halves)
 		default:

@@ -25,6 +25,8 @@ type Options struct {
 	KeepInitFunc bool
 	// Dirs are the directories that the guest may use, each under the name given.
 	Dirs []string
+	// Component says which of WASI a component may use. A core module always has preview 1.
+	Component ComponentAccess
 	// Stdin, Stdout and Stderr name files for the guest to use in place of this process's streams.
 	Stdin, Stdout, Stderr string
 	// Timeout bounds the time that the guest runs for. The default is ten minutes.
@@ -47,10 +49,15 @@ type Options struct {
 // They may use WASI preview 1, with this process's environment; any other import traps if called.
 // The result has none of the three, and its "wizer.resume" export, if any, has become "_start".
 // Pending requests and the intrinsics stay in it, so it can be specialized later.
+//
+// A component is initialized by the wasmtime command, which must be on PATH.
 func Take(ctx context.Context, module []byte, opts Options) ([]byte, error) {
 	binary, err := engine.Binary(module)
 	if err != nil {
 		return nil, err
+	}
+	if wasm.IsComponent(binary) {
+		return takeComponent(ctx, binary, opts)
 	}
 	m, err := engine.Load(binary)
 	if err != nil {
@@ -83,7 +90,7 @@ var kindNouns = [...]string{wasm.KindTable: "table", wasm.KindMemory: "memory", 
 
 func checkImports(m *wasm.Module) error {
 	for _, imp := range m.Imports {
-		if imp.Kind != wasm.KindFunc {
+		if imp.Kind != wasm.KindFunc && imp.Kind != wasm.KindTag {
 			return fmt.Errorf("cannot snapshot the imported %[1]s %[2]q from module %[3]q: it belongs to the host; "+
 				"link the module so that it defines the %[1]s itself", kindNouns[imp.Kind], imp.Name, imp.Module)
 		}

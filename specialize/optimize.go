@@ -7,6 +7,7 @@ import (
 
 	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/batch"
@@ -18,6 +19,8 @@ import (
 type OptimizeOptions struct {
 	// Passes is as for [Module].
 	Passes Passes
+	// LowerExceptions is as for [Module].
+	LowerExceptions bool
 	// Notice receives remarks that are not failures, never concurrently.
 	Notice func(string)
 }
@@ -33,10 +36,11 @@ func Optimize(ctx context.Context, module []byte, opts OptimizeOptions) ([]byte,
 	if err != nil {
 		return nil, err
 	}
+	form := exceptions.Prepare(m)
 	options := opt.Options{Level: opts.Passes.Level, Library: opt.NewLibrary(m), MemoryHasHeadroom: link.HasHeadroom(m)}
 	results, tooLarge := make([]link.Code, len(m.Funcs)), make([]error, len(m.Funcs))
 	err = m.EachBody(func() func(uint32) error {
-		r := &recompiler{m: m, lowerer: batch.NewLowerer(m, options.Level)}
+		r := &recompiler{m: m, form: form, lowerer: batch.NewLowerer(m, form, options.Level)}
 		return func(index uint32) error {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -68,12 +72,18 @@ func Optimize(ctx context.Context, module []byte, opts OptimizeOptions) ([]byte,
 	}
 	m.NameLastFunctions(attacher.Names)
 	m.DropLocalNames()
+	if opts.LowerExceptions {
+		if _, err := lowerExceptions(m, opts.Notice); err != nil {
+			return nil, err
+		}
+	}
 	dropStaleSections(m, opts.Notice)
 	return m.Encode(), nil
 }
 
 type recompiler struct {
 	m         *wasm.Module
+	form      exceptions.Form
 	f         ssa.Func
 	optimizer opt.Optimizer
 	lowerer   *batch.Lowerer
@@ -82,7 +92,7 @@ type recompiler struct {
 func (r *recompiler) recompile(index uint32, options opt.Options, pipeline []string) (code link.Code, err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
-			*r = recompiler{m: r.m, lowerer: batch.NewLowerer(r.m, options.Level)}
+			*r = recompiler{m: r.m, form: r.form, lowerer: batch.NewLowerer(r.m, r.form, options.Level)}
 			err = fmt.Errorf("%w: %v", opt.ErrInternal, fault)
 		}
 	}()

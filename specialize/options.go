@@ -20,6 +20,8 @@ type Options struct {
 	Passes Passes
 	// Cache, if set, supplies earlier results and keeps new ones. It does not affect the output.
 	Cache *cache.Cache
+	// LowerExceptions turns all exception handling into plain WebAssembly, for engines that lack the feature.
+	LowerExceptions bool
 	// Strict makes any fallback a [*StrictError].
 	Strict bool
 	// Progress is called as each stage begins, and as requests finish.

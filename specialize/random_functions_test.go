@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize"
@@ -34,10 +35,15 @@ var operatorsByResult = func() map[wasm.ValType][]wasm.Op {
 
 // functionWriter draws a valid function. Smaller draws give simpler code, so failures shrink well.
 type functionWriter struct {
-	t      *rapid.T
-	labels []wasm.ValType // what a branch to each must carry
-	budget int
+	t       *rapid.T
+	labels  []wasm.ValType // what a branch to each must carry
+	budget  int
+	form    exceptions.Form
+	catches []int // the positions among the labels of the legacy clauses that are open
 }
+
+// unusedLabel is one that no branch is written to.
+const unusedLabel = wasm.ExnRef
 
 func (w *functionWriter) number(limit int) int { return rapid.IntRange(0, limit-1).Draw(w.t, "n") }
 
@@ -92,6 +98,9 @@ func (w *functionWriter) code(typ wasm.ValType) string {
 }
 
 func (w *functionWriter) statement() string {
+	if w.form != exceptions.None && w.number(3) == 2 {
+		return w.exceptional()
+	}
 	switch typ := pickFrom(w, numericTypes...); w.number(6) {
 	case 0, 1, 2:
 		return fmt.Sprintf("(local.set %s %s)", w.local(typ), w.code(typ))
@@ -162,7 +171,9 @@ func (w *functionWriter) construct(typ wasm.ValType) string {
 func (w *functionWriter) branch() string {
 	depth := w.number(len(w.labels))
 	typ, carried := w.labels[len(w.labels)-1-depth], ""
-	if typ != wasm.Void {
+	if typ == unusedLabel {
+		return ""
+	} else if typ != wasm.Void {
 		carried = w.code(typ)
 	}
 	switch w.number(5) {
@@ -185,8 +196,19 @@ func (w *functionWriter) branch() string {
 }
 
 func drawFunction(t *rapid.T) (module, text []byte) {
-	w := &functionWriter{t: t, labels: []wasm.ValType{wasm.I64}, budget: 400}
-	var locals, body, saves string
+	text = writeFunction(t, drawForm(t))
+	return text, text
+}
+
+func writeFunction(t *rapid.T, form exceptions.Form) []byte {
+	w := &functionWriter{t: t, labels: []wasm.ValType{wasm.I64}, budget: 400, form: form}
+	var fields, locals, body, saves string
+	if form != exceptions.None {
+		fields = throwingFunctions
+	}
+	if form == exceptions.Table {
+		locals = "(local $caught exnref) (local $saved exnref)"
+	}
 	for i, typ := range numericTypes {
 		for n := range 3 {
 			locals += fmt.Sprintf("(local $%v_%d %[1]v) ", typ, n)
@@ -196,7 +218,7 @@ func drawFunction(t *rapid.T) (module, text []byte) {
 	for range 1 + w.number(24) {
 		body += w.code(wasm.Void) + "\n"
 	}
-	text = fmt.Appendf(nil, `(module (memory (export "memory") 1 1) (data (i32.const 0) "some bytes to load, of several values\ff\80")
+	return fmt.Appendf(nil, `(module %s (memory (export "memory") 1 1) (data (i32.const 0) "some bytes to load, of several values\ff\80")
 (global $state (export "state") (mut i32) (i32.const 0)) (global $fuel (mut i32) (i32.const 0))
 (func $tired (result i32) (global.set $fuel (i32.add (global.get $fuel) (i32.const 1))) (i32.eqz (i32.and (global.get $fuel) (i32.const 31))))
 (func $pair (param i32) (result i32 i32) (global.get $state) (global.set $state (i32.add (i32.rotl (global.get $state) (i32.const 3)) (local.get 0))) (local.get 0))
@@ -207,8 +229,7 @@ func drawFunction(t *rapid.T) (module, text []byte) {
 (func (export "run") (param $x i32) (result i64) (local $above i32) (local $below i32) %s
 (local.set $i32_0 (local.get $x)) (local.set $i64_0 (i64.extend_i32_s (local.get $x))) (local.set $f64_0 (f64.convert_i32_s (local.get $x)))
 (local.set $above (i32.and (local.get $x) (i32.const 15))) (local.set $below (i32.sub (local.get $above) (i32.const 12)))
-%s%s(local.get $i64_1)))`, locals, body, saves)
-	return text, text
+%s%s(local.get $i64_1)))`, fields, locals, body, saves)
 }
 
 // behavior runs a module on several inputs, and describes all that can be seen of each run.

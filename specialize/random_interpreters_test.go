@@ -2,19 +2,22 @@ package specialize_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/lockstep"
 )
 
 // actions are what a handler is made of. Together they use every intrinsic. In each, VALUE stands
-// for an i32, SMALL for a known number below 4, and BODY for more actions. $a is the instruction's operand.
+// for an i32, SMALL for a known number below 4, BODY for more actions, and QUIET for more that do not throw.
+// $a is the instruction's operand.
 var actions = []string{
 	`(local.set $acc (i32.add (i32.mul (local.get $acc) (i32.const 5)) VALUE))`,
 	`(local.set $other VALUE)`,
@@ -28,7 +31,7 @@ var actions = []string{
 	`(call $sync.stack) (call $collect (local.get $sp)) (call $collect (i32.const 8192))`,
 	`(if (i32.and VALUE (i32.const 1)) (then BODY) (else BODY))`,
 	`(if (i32.and VALUE (i32.const 2)) (then BODY))`,
-	`(call $push.context SMALL) BODY (call $update.context SMALL) BODY (call $pop.context)`,
+	`(call $push.context SMALL) QUIET (call $update.context SMALL) QUIET (call $pop.context)`,
 	`(local.set $k (call $specialize.value (i32.rem_u VALUE (i32.const 3)) (i32.const 0) (i32.const 2)))
 	 (local.set $other (i32.load8_u (i32.add (local.get $pc) (local.get $k))))`,
 	`(local.set $turns (i32.and VALUE (i32.const 3)))
@@ -90,10 +93,13 @@ const interpreterFrame = `(func $interp (type $generic) (param $code i32) (param
 (call $update.context (local.get $n)) (br_if 0 (i32.ge_s (local.tee $n (i32.sub (local.get $n) (i32.const 1))) (i32.const 0))))
 (call $pop.context) (local.get $acc))`
 
-func expand(t *rapid.T, choices []string, depth int) string {
+func expand(t *rapid.T, choices []string, depth int, more ...string) string {
 	text := rapid.SampledFrom(choices).Draw(t, "part")
 	for strings.Contains(text, "BODY") {
-		text = strings.Replace(text, "BODY", drawActions(t, depth+1), 1)
+		text = strings.Replace(text, "BODY", drawActions(t, depth+1, more...), 1)
+	}
+	for strings.Contains(text, "QUIET") {
+		text = strings.Replace(text, "QUIET", drawActions(t, depth+1), 1)
 	}
 	for strings.Contains(text, "VALUE") {
 		text = strings.Replace(text, "VALUE", expand(t, values, depth), 1)
@@ -104,20 +110,24 @@ func expand(t *rapid.T, choices []string, depth int) string {
 	return text
 }
 
-func drawActions(t *rapid.T, depth int) (text string) {
+func drawActions(t *rapid.T, depth int, more ...string) (text string) {
 	for range rapid.IntRange(0, max(0, 5-2*depth)).Draw(t, "actions") {
-		text += expand(t, actions, depth) + "\n"
+		text += expand(t, slices.Concat(actions, more, more), depth, more...) + "\n"
 	}
 	return text
 }
 
 func drawInterpreter(t *rapid.T) (testguest.Guest, []byte) {
 	opcodes, handlers := rapid.IntRange(1, 8).Draw(t, "opcodes"), ""
+	form := drawForm(t)
 	for op := 1; op <= opcodes; op++ {
 		handlers += fmt.Sprintf("(if (i32.eq (i32.load8_u (local.get $pc)) (i32.const %d)) (then\n%s%s (br $dispatch)))\n",
-			op, drawActions(t, 0), expand(t, endings, 0))
+			op, drawActions(t, 0, throwingActions(form)...), expand(t, endings, 0))
 	}
 	g := testguest.Guest{Source: fmt.Sprintf(interpreterFrame, handlers), Globals: []any{uint32(6), []byte{9, 8, 7, 6}}}
+	if form != exceptions.None {
+		g.Source += throwingFunctions + throwingHelper
+	}
 	for range rapid.IntRange(1, 3).Draw(t, "programs") {
 		length := rapid.IntRange(1, 24).Draw(t, "length")
 		var program []byte

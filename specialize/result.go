@@ -16,7 +16,7 @@ type Result struct {
 	times     map[string]time.Duration
 }
 
-// Wasm returns the module in binary form.
+// Wasm returns the module or component in binary form.
 func (r *Result) Wasm() []byte { return r.wasm }
 
 // Stats returns the totals.
@@ -32,20 +32,23 @@ func (r *Result) Functions() []FunctionStats { return r.functions }
 func (r *Result) Times() map[string]time.Duration { return r.times }
 
 func (r *Result) account(b *batch.Batch) {
-	r.times = b.Spent
+	for stage, spent := range b.Spent {
+		r.times[stage] += spent
+	}
 	for i, j := range b.JobOf {
 		if j.Err != nil {
-			r.fallbacks = append(r.fallbacks, Fallback{Request: i, Function: b.GenericName(j), Reason: j.Err.Error()})
+			r.fallbacks = append(r.fallbacks, Fallback{Request: b.FirstRequest + i, Function: b.GenericName(j), Reason: j.Err.Error()})
 		}
 		if j.Cached {
 			r.stats.Cached++
 		}
 	}
-	r.stats.Requests, r.stats.Failed, r.stats.Specialized = len(b.JobOf), len(r.fallbacks), len(b.JobOf)-len(r.fallbacks)
+	r.stats.Requests += len(b.JobOf)
+	r.stats.Failed, r.stats.Specialized = len(r.fallbacks), r.stats.Requests-len(r.fallbacks)
 }
 
 func (r *Result) addFunction(b *batch.Batch, j *batch.Job) (name string) {
-	name = fmt.Sprintf("%s.specialized.%d", b.GenericName(j), j.First)
+	name = fmt.Sprintf("%s.specialized.%d", b.GenericName(j), b.FirstRequest+j.First)
 	r.functions = append(r.functions, FunctionStats{
 		Name: name, Generic: b.GenericName(j), Contexts: j.Contexts, Blocks: j.Blocks, Bytes: len(j.Body),
 	})
@@ -67,7 +70,7 @@ type Stats struct {
 
 // Fallback is a request that was not fulfilled. Its strings may quote text from the guest.
 type Fallback struct {
-	// Request is its position in the guest's list, from 0.
+	// Request is its position in the guest's list, from 0. In a component the count runs on from one module to the next.
 	Request int
 	// Function names the generic function, if the request has a valid one.
 	Function string

@@ -6,16 +6,19 @@
 package specialize
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/batch"
 )
 
-// Module specializes a module, given in binary or text form.
+// Module specializes a module, given in binary or text form. In a component it specializes
+// each core module that has requests, and keeps all other bytes.
 //
 // A request that cannot be fulfilled is left to the guest's interpreter and listed in the
 // result. The same snapshot always gives the same bytes.
@@ -24,31 +27,59 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	if opts.Snapshot != nil {
 		opts.Progress(Progress{Stage: stageSnapshot})
 	}
-	b, err := batch.Open(ctx, module, opts.config())
+	in, err := batch.OpenInput(ctx, module, opts.config())
 	if err != nil {
 		return nil, err
 	}
-	if err := compile(ctx, b, opts); err != nil {
-		return nil, err
+	result := &Result{times: map[string]time.Duration{}}
+	for _, b := range in.Batches {
+		if err := compile(ctx, b, opts); err != nil {
+			return nil, err
+		}
+		result.account(b)
 	}
-	result := &Result{}
-	if result.account(b); opts.Strict && len(result.fallbacks) > 0 {
+	if opts.Strict && len(result.fallbacks) > 0 {
 		return nil, &StrictError{Fallbacks: result.fallbacks}
 	}
 
 	opts.Progress(Progress{Stage: stageWrite})
+	for _, b := range in.Batches {
+		if result.wasm, err = finish(b, result, opts.LowerExceptions && in.Component == nil, opts.Notice); err != nil {
+			return nil, err
+		} else if in.Component != nil {
+			in.Component.Modules[b.Place] = result.wasm
+		}
+	}
+	if in.Component != nil {
+		if opts.LowerExceptions {
+			err = lowerComponent(in.Component, opts.Notice)
+		}
+		result.wasm = in.Component.Encode()
+	}
+	if err := cmp.Or(err, ctx.Err()); err != nil {
+		return nil, err
+	}
+	return result, nil
+}
+
+// finish returns a batch's module as it is to be written.
+func finish(b *batch.Batch, result *Result, lower bool, notice func(string)) ([]byte, error) {
+	functions := len(b.Module.Funcs)
 	if err := install(b, result); err != nil {
 		return nil, err
 	}
-	changed, err := link.StripIntrinsics(b.Module)
+	added, lowered := len(b.Module.Funcs) > functions, false
+	stripped, err := link.StripIntrinsics(b.Module)
+	if err == nil && lower {
+		lowered, err = lowerExceptions(b.Module, notice)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if changed || len(result.functions) > 0 {
-		dropStaleSections(b.Module, opts.Notice)
+	if added || stripped || lowered {
+		dropStaleSections(b.Module, notice)
 	}
-	result.wasm = b.Module.Encode()
-	return result, ctx.Err()
+	return b.Module.Encode(), nil
 }
 
 func compile(ctx context.Context, b *batch.Batch, opts Options) error {
@@ -60,7 +91,7 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 		progress.Done += j.Requests
 		opts.Progress(progress)
 		for _, dump := range dumps {
-			name := fmt.Sprint("request-", j.First)
+			name := fmt.Sprint("request-", b.FirstRequest+j.First)
 			if dump.Stage != batch.Final {
 				name += fmt.Sprintf(".%02d-%s", dump.Step, dump.Stage)
 			}
@@ -76,7 +107,7 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 			if call.HasMessage {
 				message = b.Heap.Text(call.Message)
 			}
-			opts.Notice(fmt.Sprintf("request %d, line %s: %s: %s", j.First, call.Line, message, call.Value))
+			opts.Notice(fmt.Sprintf("request %d, line %s: %s: %s", b.FirstRequest+j.First, call.Line, message, call.Value))
 		}
 	}
 	return err
@@ -89,14 +120,14 @@ func install(b *batch.Batch, result *Result) error {
 		return b.Heap.Commit()
 	}
 	var functions []link.Function
-	attacher := link.NewAttacher(b.Module)
+	attacher, described := link.NewAttacher(b.Module), len(result.functions)
 	for _, j := range distinct {
 		j.Body = attacher.Link(j.Code)
 		name := result.addFunction(b, j)
 		functions = append(functions, link.Function{Type: b.Module.Funcs[j.Request.Func()].Type, Body: j.Body, Name: name})
 	}
 	b.Module.NameLastFunctions(attacher.Names)
-	result.stats.Outlined, result.stats.CodeBytes = len(attacher.Names), result.stats.CodeBytes+attacher.Bytes
+	result.stats.Outlined, result.stats.CodeBytes = result.stats.Outlined+len(attacher.Names), result.stats.CodeBytes+attacher.Bytes
 	firstSlot, err := link.AddFunctions(b.Module, functions)
 	if err != nil {
 		return err
@@ -104,7 +135,7 @@ func install(b *batch.Batch, result *Result) error {
 	for i, j := range b.JobOf {
 		if j.Err == nil {
 			b.Heap.Answer(i, firstSlot+uint32(functionOf[j]))
-			result.functions[functionOf[j]].Requests++
+			result.functions[described+functionOf[j]].Requests++
 		}
 		j.ReserveHeadroom(b.Module)
 	}

@@ -25,7 +25,7 @@ func (f *Func) NewConst(typ wasm.ValType, bits uint64) Value {
 	switch typ {
 	case wasm.V128:
 		return f.NewValue(wasm.V128Const, typ, f.AddWide([16]byte{}))
-	case wasm.FuncRef, wasm.ExternRef:
+	case wasm.FuncRef, wasm.ExternRef, wasm.ExnRef:
 		return f.NewValue(wasm.RefNull, typ, wasm.Immediates{Imm: uint64(typ)})
 	}
 	return f.NewValue(wasm.ConstOp(typ), typ, wasm.Immediates{Imm: bits})
@@ -36,6 +36,8 @@ func (f *Func) NewLike(from *Func, v Value, args ...Value) Value {
 	op, imm := from.Op(v), from.Immediates(v)
 	if op.Info().Imm == wasm.ImmWide {
 		imm = f.AddWide(from.Wide(v))
+	} else if op == wasm.Try {
+		imm = f.AddAttempt(from.Attempt(v))
 	}
 	like := f.NewValue(op, from.Type(v), imm, args...)
 	f.insts[like].kept = from.IsKept(v)
@@ -207,6 +209,8 @@ func (f *Func) Splice(other *Func) (Block, Value) {
 			in.imm += uint64(valueBase)
 		} else if in.op.Info().Imm == wasm.ImmWide {
 			in.imm += uint64(len(f.wides))
+		} else if in.op == wasm.Try {
+			in.imm += uint64(len(f.attempts))
 		}
 		f.insts = append(f.insts, in)
 	}
@@ -221,7 +225,7 @@ func (f *Func) Splice(other *Func) (Block, Value) {
 	f.operands = appendShifted(f.operands, other.operands, valueBase)
 	f.params = appendShifted(f.params, other.params, valueBase)
 	f.code = appendShifted(f.code, other.code, valueBase)
-	f.wides = append(f.wides, other.wides...)
+	f.wides, f.attempts = append(f.wides, other.wides...), append(f.attempts, other.attempts...)
 	return blockBase, valueBase
 }
 

@@ -11,7 +11,8 @@
 //	br                 one edge
 //	br_if condition    two edges: taken if the condition is not zero, and otherwise
 //	br_table index     the cases, then the default
-//	return, return_call, return_call_indirect, unreachable    no edges
+//	try                one edge for a return, then one for each clause; see [Attempt]
+//	return, return_call, return_call_indirect, throw, throw_ref, unreachable    no edges
 //
 // The entry block has the function's parameters and no incoming edge. A call with several
 // results has no type, and is followed at once by a pick for each result that is used.
@@ -72,6 +73,7 @@ type Func struct {
 	params    []Value
 	code      []Value
 	wides     [][16]byte
+	attempts  []Attempt
 	attached  []*Func
 }
 
@@ -80,7 +82,7 @@ func (f *Func) Reset(module *wasm.Module, signature wasm.FuncType) {
 	*f = Func{
 		module: module, signature: signature,
 		insts: append(f.insts[:0], inst{}), blocks: f.blocks[:0], edges: f.edges[:0],
-		operands: f.operands[:0], params: f.params[:0], code: f.code[:0], wides: f.wides[:0],
+		operands: f.operands[:0], params: f.params[:0], code: f.code[:0], wides: f.wides[:0], attempts: f.attempts[:0],
 	}
 	f.NewBlock(signature.Params...)
 }
@@ -166,6 +168,15 @@ func (f *Func) EdgeTaken(b Block, operand uint32) Edge {
 	return first
 }
 
+// IsUnlikely reports whether an edge out of b is known to be seldom taken.
+func (f *Func) IsUnlikely(b Block, e Edge) bool {
+	first, _ := f.Edges(b)
+	if branch := f.Terminator(b); f.Op(branch) != wasm.Try {
+		return e == first && f.Op(branch) == wasm.BrIf && f.Imm(branch) == Unlikely
+	}
+	return e != first
+}
+
 // Target returns the block that an edge leads to.
 func (f *Func) Target(e Edge) Block { return f.edges[e].target }
 
@@ -174,14 +185,22 @@ func (f *Func) EdgeArgs(e Edge) []Value { return slice(f.operands, f.edges[e].ar
 
 // Callee returns the signature of a direct, indirect or tail call.
 func (f *Func) Callee(call Value) wasm.FuncType {
-	in := &f.insts[call]
+	return f.signatureOf(f.Op(call), f.Imm(call))
+}
+
+// signatureOf takes a throw for a call that has the payload as its parameters.
+func (f *Func) signatureOf(op wasm.Op, index uint64) wasm.FuncType {
 	switch {
-	case in.op != wasm.Call && in.op != wasm.ReturnCall:
-		return f.module.Types[in.imm]
-	case in.imm >= wasm.FirstAttached:
-		return f.attached[in.imm-wasm.FirstAttached].signature
+	case op == wasm.Throw:
+		return wasm.FuncType{Params: f.module.Payload(uint32(index))}
+	case op == wasm.ThrowRef:
+		return wasm.FuncType{Params: []wasm.ValType{wasm.ExnRef}}
+	case op != wasm.Call && op != wasm.ReturnCall:
+		return f.module.Types[index]
+	case index >= wasm.FirstAttached:
+		return f.attached[index-wasm.FirstAttached].signature
 	}
-	return f.module.FuncType(uint32(in.imm))
+	return f.module.FuncType(uint32(index))
 }
 
 // Attached returns the functions that f calls and that are not yet in the module.

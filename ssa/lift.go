@@ -18,11 +18,12 @@ func (f *Func) Lift(module *wasm.Module, index uint32) (offsets []uint32, err er
 	for i, param := range f.Params(Entry) {
 		l.emit(wasm.LocalSet, wasm.Void, wasm.Immediates{Imm: uint64(i)}, param)
 	}
+	l.body = module.Funcs[index].Body
 	l.frames = []frame{{results: signature.Results, label: NoBlock, elseEdge: noEdge}}
 
 	var in wasm.Instr
 	for offset := reader.Offset(); len(l.frames) > 0 && reader.Next(&in); offset = reader.Offset() {
-		if l.current == NoBlock {
+		if l.offset = offset; l.current == NoBlock {
 			l.skip(&in)
 		} else {
 			l.lift(&in)
@@ -46,6 +47,10 @@ type lifter struct {
 	// current is NoBlock in unreachable code, where skipped counts the open constructs.
 	current Block
 	skipped int
+
+	body   []byte
+	offset int                // of the instruction in hand
+	legacy map[int]*legacyTry // by offset, once there is one
 }
 
 func (l *lifter) emit(op wasm.Op, typ wasm.ValType, imm wasm.Immediates, args ...Value) Value {
@@ -124,6 +129,10 @@ func (l *lifter) callShape(in *wasm.Instr) (operands int, results []wasm.ValType
 
 func (l *lifter) liftCall(in *wasm.Instr) {
 	operands, results := l.callShape(in)
+	if handlers := l.innermost().handlers; len(handlers) > 0 {
+		l.attempt(in.Op, in.Immediates, operands, handlers)
+		return
+	}
 	call := l.apply(in.Op, CallType(results), in.Immediates, operands)
 	if len(results) > 1 {
 		for i, typ := range results {

@@ -9,7 +9,7 @@ import (
 
 const noEdge Edge = -1
 
-// frame is an open block, loop or if; the outermost one is the function's body.
+// frame is an open construct; the outermost one is the function's body.
 type frame struct {
 	results []wasm.ValType
 	height  int
@@ -19,21 +19,32 @@ type frame struct {
 	// elseEdge is the false edge of an if that has not reached its else, and inputs are its operands.
 	elseEdge Edge
 	inputs   []Value
+	// handlers take what is thrown here, the innermost first.
+	handlers []Handler
+	// catches are the clauses of a legacy try that are still to come, and caught is what the current one took.
+	catches []Handler
+	caught  Value
 }
 
 // skip follows the nesting of unreachable code.
 func (l *lifter) skip(in *wasm.Instr) {
 	switch {
-	case in.Op == wasm.Block || in.Op == wasm.Loop || in.Op == wasm.If:
+	case in.Op.Opens():
 		l.skipped++
-	case in.Op == wasm.End && l.skipped > 0:
+	case in.Op.Closes() && l.skipped > 0:
 		l.skipped--
-	case in.Op == wasm.End:
+	case in.Op.Closes():
 		l.end()
 	case in.Op == wasm.Else && l.skipped == 0:
 		l.beginElse()
+	case (in.Op == wasm.Catch || in.Op == wasm.CatchAll) && l.skipped == 0:
+		l.beginCatch()
 	}
 }
+
+func (l *lifter) innermost() *frame { return &l.frames[len(l.frames)-1] }
+
+func (l *lifter) frameAt(depth uint32) *frame { return &l.frames[len(l.frames)-1-int(depth)] }
 
 func (l *lifter) liftControl(in *wasm.Instr) {
 	f := l.f
@@ -44,9 +55,17 @@ func (l *lifter) liftControl(in *wasm.Instr) {
 	case wasm.Else:
 		l.beginElse()
 		return
-	case wasm.End:
+	case wasm.End, wasm.Delegate:
 		l.end()
 		return
+	case wasm.TryTable, wasm.Try:
+		l.beginTry(in)
+		return
+	case wasm.Catch, wasm.CatchAll:
+		l.beginCatch()
+		return
+	case wasm.Throw, wasm.ThrowRef, wasm.Rethrow:
+		l.throw(in)
 	case wasm.BrIf:
 		taken := f.Terminate(l.current, wasm.BrIf, 2, dense.Pop(&l.stack))
 		l.branch(taken, uint32(in.Imm))
@@ -73,7 +92,7 @@ func (l *lifter) liftControl(in *wasm.Instr) {
 
 func (l *lifter) begin(op wasm.Op, signature wasm.FuncType) {
 	f := l.f
-	opened := frame{results: signature.Results, label: NoBlock, elseEdge: noEdge}
+	opened := frame{results: signature.Results, label: NoBlock, elseEdge: noEdge, handlers: l.innermost().handlers}
 	switch op {
 	case wasm.If:
 		taken := f.Terminate(l.current, wasm.BrIf, 2, dense.Pop(&l.stack))
@@ -93,11 +112,16 @@ func (l *lifter) begin(op wasm.Op, signature wasm.FuncType) {
 
 // branch points an edge at an enclosing label, and passes the top of the stack along it.
 func (l *lifter) branch(e Edge, depth uint32) {
-	target := &l.frames[len(l.frames)-1-int(depth)]
+	label := l.labelAt(depth)
+	l.f.SetEdge(e, label, l.top(len(l.f.Params(label)))...)
+}
+
+func (l *lifter) labelAt(depth uint32) Block {
+	target := l.frameAt(depth)
 	if target.label == NoBlock {
 		target.label = l.f.NewBlock(target.results...)
 	}
-	l.f.SetEdge(e, target.label, l.top(len(l.f.Params(target.label)))...)
+	return target.label
 }
 
 // leave sends control that reaches the end of the innermost construct to its label.
@@ -109,7 +133,7 @@ func (l *lifter) leave() {
 
 // takeElseEdge returns the false edge of the innermost if, with the stack as that edge sees it.
 func (l *lifter) takeElseEdge() Edge {
-	innermost := &l.frames[len(l.frames)-1]
+	innermost := l.innermost()
 	e := innermost.elseEdge
 	innermost.elseEdge = noEdge
 	l.stack = append(l.stack[:innermost.height], innermost.inputs...)
@@ -123,7 +147,7 @@ func (l *lifter) beginElse() {
 }
 
 func (l *lifter) end() {
-	innermost := &l.frames[len(l.frames)-1]
+	innermost := l.innermost()
 	if hasElseEdge := innermost.elseEdge != noEdge; hasElseEdge || innermost.label != NoBlock && !innermost.isLoop {
 		l.leave()
 		if hasElseEdge {

@@ -196,15 +196,25 @@ func (p *parser) instruction() {
 		v = p.newValue()
 	}
 	p.f.insts[v].kept = p.accept("kept")
-	name := p.next()
+	isTry, name := p.accept("try"), p.next()
 	op, ok := wasm.OpByName(name)
-	if !ok {
+	if !ok || op == wasm.Try {
 		p.fail("unknown operator %q", name)
 	}
 	imm := p.immediates(op, p.f.Type(v))
 	var args []Value
+	var clauses []wasm.Clause
 	for len(p.tokens) > 0 && p.tokens[0] != "->" {
-		args = append(args, p.value(false))
+		if clause, ok := p.clause(); ok && isTry {
+			clauses = append(clauses, clause)
+		} else if ok {
+			p.fail("only a try has clauses")
+		} else {
+			args = append(args, p.value(false))
+		}
+	}
+	if isTry {
+		op, imm = wasm.Try, p.f.AddAttempt(Attempt{op, imm, clauses})
 	}
 	if len(args) > wasm.MaxParams+1 {
 		p.fail("too many operands")

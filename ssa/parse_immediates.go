@@ -46,6 +46,19 @@ func (p *parser) number(typ wasm.ValType) uint64 {
 	return result
 }
 
+func (p *parser) clause() (clause wasm.Clause, found bool) {
+	for clause, name := range clauseNames {
+		if !p.accept(name) {
+			continue
+		}
+		if !clause.All {
+			clause.Tag = uint32(p.index())
+		}
+		return clause, true
+	}
+	return clause, false
+}
+
 func (p *parser) index() uint64 { return p.number(wasm.I32) }
 
 func (p *parser) attributes(align uint64) (imm wasm.Immediates) {

@@ -99,16 +99,27 @@ func (p *printer) instruction(v Value) {
 	if f.IsKept(v) {
 		p.printf("kept ")
 	}
-	p.printf("%v", f.Op(v))
-	p.immediates(v)
+	plain := Attempt{Op: f.Op(v), Immediates: f.Immediates(v)}
+	if plain.Op == wasm.Try {
+		p.printf("try ")
+		plain = f.Attempt(v)
+	}
+	p.printf("%v", plain.Op)
+	p.immediates(plain.Op, plain.Immediates)
 	for i, arg := range f.Args(v) {
 		p.printf("%s%s", separator(i, " "), p.name(arg))
 	}
+	for _, clause := range plain.Clauses {
+		if p.printf(" %s", clauseNames[wasm.Clause{All: clause.All, Ref: clause.Ref}]); !clause.All {
+			p.printf(" %d", clause.Tag)
+		}
+	}
 }
 
-func (p *printer) immediates(v Value) {
-	imm := p.f.Immediates(v)
-	switch kind := p.f.Op(v).Info().Imm; kind {
+var clauseNames = map[wasm.Clause]string{{}: "catch", {Ref: true}: "catch_ref", {All: true}: "catch_all", {All: true, Ref: true}: "catch_all_ref"}
+
+func (p *printer) immediates(op wasm.Op, imm wasm.Immediates) {
+	switch op.Info().Imm {
 	case wasm.ImmLabel:
 		if imm.Imm == Unlikely {
 			p.printf(" unlikely")
@@ -118,13 +129,13 @@ func (p *printer) immediates(v Value) {
 	case wasm.ImmIndexPair:
 		p.printf(" %d %d", imm.Imm, imm.Aux)
 	case wasm.ImmI32, wasm.ImmI64, wasm.ImmF32, wasm.ImmF64:
-		p.printf(" %s", formatConst(p.f.Op(v).Info().Result, imm.Imm))
+		p.printf(" %s", formatConst(op.Info().Result, imm.Imm))
 	case wasm.ImmWide:
-		p.printf(" %x", p.f.Wide(v))
+		p.printf(" %x", p.f.wides[imm.Imm])
 	case wasm.ImmMemArg, wasm.ImmMemLane, wasm.ImmLane:
 		p.attribute("memory", uint64(imm.Aux), 0)
 		p.attribute("offset", imm.Imm, 0)
-		p.attribute("align", 1<<imm.Align, uint64(max(p.f.Op(v).Info().Size, 1)))
+		p.attribute("align", 1<<imm.Align, uint64(max(op.Info().Size, 1)))
 		p.attribute("lane", uint64(imm.Lane), 0)
 	}
 }

@@ -31,8 +31,12 @@ func (f *Func) expectedType(v Value) (params []wasm.ValType, result wasm.ValType
 		return nil, refOr(own), nil
 	case wasm.RefIsNull:
 		return list(refOr(f.types(append(f.Args(v), NoValue))[0])), wasm.I32, nil
-	case wasm.Call, wasm.CallIndirect, wasm.ReturnCall, wasm.ReturnCallIndirect:
-		return f.expectedCallType(v)
+	case wasm.Call, wasm.CallIndirect, wasm.ReturnCall, wasm.ReturnCallIndirect, wasm.Throw, wasm.ThrowRef:
+		return f.expectedCallType(op, f.Imm(v))
+	case wasm.Try:
+		return f.expectedTryType(f.Attempt(v))
+	case wasm.Outcome:
+		return nil, own, nil
 	case wasm.GlobalGet, wasm.GlobalSet:
 		return f.expectedGlobalType(v)
 	case wasm.TableGet, wasm.TableSet, wasm.TableGrow, wasm.TableFill:
@@ -51,18 +55,34 @@ func refOr(typ wasm.ValType) wasm.ValType {
 	return wasm.FuncRef
 }
 
-func (f *Func) expectedCallType(v Value) (params []wasm.ValType, result wasm.ValType, err error) {
-	op, count, target := f.Op(v), len(f.module.Funcs), list()
-	if op == wasm.CallIndirect || op == wasm.ReturnCallIndirect {
-		count, target = len(f.module.Types), list(wasm.I32)
+func (f *Func) expectedTryType(a Attempt) (params []wasm.ValType, result wasm.ValType, err error) {
+	if !MayThrow(a.Op) || len(a.Clauses) == 0 {
+		return nil, wasm.Void, errors.New("needs a call or a throw, and a clause")
 	}
-	if isAttached := op == wasm.Call && f.Imm(v)-wasm.FirstAttached < uint64(len(f.attached)); f.Imm(v) >= uint64(count) && !isAttached {
+	if slices.ContainsFunc(a.Clauses, func(c wasm.Clause) bool { return !c.All && int(c.Tag) >= len(f.module.Tags) }) {
 		return nil, wasm.Void, errUnknownIndex
 	}
-	callee := f.Callee(v)
+	params, _, err = f.expectedCallType(a.Op, a.Imm)
+	return params, wasm.Void, err
+}
+
+func (f *Func) expectedCallType(op wasm.Op, index uint64) (params []wasm.ValType, result wasm.ValType, err error) {
+	count, target := len(f.module.Funcs), list()
+	switch op {
+	case wasm.CallIndirect, wasm.ReturnCallIndirect:
+		count, target = len(f.module.Types), list(wasm.I32)
+	case wasm.Throw:
+		count = len(f.module.Tags)
+	case wasm.ThrowRef:
+		count = 1
+	}
+	if isAttached := op == wasm.Call && index-wasm.FirstAttached < uint64(len(f.attached)); index >= uint64(count) && !isAttached {
+		return nil, wasm.Void, errUnknownIndex
+	}
+	callee := f.signatureOf(op, index)
 	if op == wasm.Call || op == wasm.CallIndirect {
 		result = CallType(callee.Results)
-	} else if !slices.Equal(callee.Results, f.signature.Results) {
+	} else if !MayThrow(op) && !slices.Equal(callee.Results, f.signature.Results) {
 		err = errors.New("the callee's results are not the function's")
 	}
 	return slices.Concat(callee.Params, target), result, err

@@ -1,6 +1,7 @@
 package ssa
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,7 +12,7 @@ import (
 // Verify checks the invariants of the reachable blocks: their shape, the types of all operands,
 // and that each definition dominates its uses.
 func (f *Func) Verify() error {
-	c := verifier{f: f, position: make([]int32, f.NumValues())}
+	c := verifier{f: f, position: make([]int32, f.NumValues()), owners: map[Value]Edge{}}
 	c.graph.Compute(f)
 	c.dominators.Compute(&c.graph)
 	c.home = f.Homes(&c.graph, nil)
@@ -38,6 +39,7 @@ type verifier struct {
 	home       []Block
 	// position is one more than a value's place in its block, once the verifier has passed it.
 	position []int32
+	owners   map[Value]Edge // of outcomes
 }
 
 func (f *Func) types(values []Value) []wasm.ValType {
@@ -88,6 +90,9 @@ func (c *verifier) instruction(b Block, v Value, before []Value) error {
 	if err := c.operands(b, f.Args(v)); err != nil {
 		return err
 	}
+	if slices.ContainsFunc(f.Args(v), f.IsOutcome) {
+		return errMisplacedOutcome
+	}
 	if f.Op(v) == wasm.Pick {
 		return c.pick(v, before)
 	}
@@ -119,15 +124,38 @@ func (c *verifier) pick(v Value, before []Value) error {
 	return errors.New("must follow its call, once for each result")
 }
 
+var errMisplacedOutcome = errors.New("an outcome may only be passed along one edge of the try that ends its block")
+
+func (c *verifier) outcomes(b Block, e Edge) error {
+	f := c.f
+	for _, v := range f.EdgeArgs(e) {
+		if !f.IsOutcome(v) {
+			continue
+		}
+		if owner, seen := c.owners[v]; c.home[v] != b || f.Op(f.Terminator(b)) != wasm.Try || seen && owner != e {
+			return errMisplacedOutcome
+		}
+		if types := f.Outcomes(b, e); f.Imm(v) >= uint64(len(types)) || types[f.Imm(v)] != f.Type(v) {
+			return errors.New("the edge has no such outcome")
+		}
+		c.owners[v] = e
+	}
+	return nil
+}
+
 func (c *verifier) edges(b Block) error {
 	f := c.f
 	first, end := f.Edges(b)
 	op, count := f.Op(f.Terminator(b)), int(end-first)
-	if want := map[wasm.Op]int{wasm.Br: 1, wasm.BrIf: 2, wasm.BrTable: max(count, 1)}[op]; count != want {
+	want := map[wasm.Op]int{wasm.Br: 1, wasm.BrIf: 2, wasm.BrTable: max(count, 1)}[op]
+	if op == wasm.Try {
+		want = 1 + len(f.Attempt(f.Terminator(b)).Clauses)
+	}
+	if count != want {
 		return fmt.Errorf("%v has %d edges, want %d", op, count, want)
 	}
 	for e := first; e < end; e++ {
-		if err := c.operands(b, f.EdgeArgs(e)); err != nil {
+		if err := cmp.Or(c.operands(b, f.EdgeArgs(e)), c.outcomes(b, e)); err != nil {
 			return fmt.Errorf("edge %d: %w", e-first, err)
 		}
 		if got, want := f.types(f.EdgeArgs(e)), f.types(f.Params(f.Target(e))); !slices.Equal(got, want) {

@@ -9,13 +9,13 @@ import (
 
 // EmitDirectly translates f in the most obvious way: a local for each value, and a loop around a
 // switch on the block's number. The code is poor, but comparing it with an [Emitter]'s tells a
-// fault in the back end from one in the IR. It returns nil if f is too large for this.
+// fault in the back end from one in the IR. It returns nil if f is too large for this, or has a try.
 func EmitDirectly(f *ssa.Func) []byte {
 	d := direct{Emitter: Emitter{f: f}, local: make([]uint64, f.NumValues())}
 	d.graph.Compute(f)
 	order, c := d.graph.Order(), &d.encoder
 	declared := d.declare()
-	if len(order) > codec.MaxBrTable || d.selector >= codec.MaxLocals {
+	if len(order) > codec.MaxBrTable || d.selector >= codec.MaxLocals || slices.ContainsFunc(order, f.EndsInTry) {
 		return nil
 	}
 	c.out = codec.AppendLocals(nil, declared)

@@ -8,6 +8,8 @@
 //	structure.go   nest the blocks, and list the body as steps, with trees.go ordering each block
 //	locals.go      give a local to each value that leaves the operand stack
 //	encode.go      write the bytes
+//
+// try.go has what exception handling adds to them.
 package wasm
 
 import (
@@ -28,6 +30,8 @@ var ErrTooLarge = errors.New("the function is too large")
 type Emitter struct {
 	// Compact prefers fewer bytes to the form that engines lay out best.
 	Compact bool
+	// Legacy writes exception handling as try and catch, not as try_table.
+	Legacy bool
 
 	f          *ssa.Func
 	graph      ssa.Graph
@@ -39,6 +43,7 @@ type Emitter struct {
 	trees     treeBuilder
 	locals    allocator
 	encoder   encoder
+	tries     tryState
 }
 
 // step is one element of the body in its final order, before locals have numbers.
@@ -65,6 +70,14 @@ const (
 	stepBranch                      // edge: its moves and a branch
 	stepBranchIf                    // edge: the same, if the top of the stack is not zero
 	stepBranchTable                 // block: its terminator
+
+	// These are for try.go.
+	stepTry    // block: opens the constructs of its terminator
+	stepClause // edge: begins its clause
+	stepHolder // block: as stepBlock
+	stepHold   // block: begins its catch_all
+	stepShield
+	stepUnshield
 )
 
 // Emit returns the body of f: local declarations, then code. It may restructure f.
@@ -77,6 +90,9 @@ func (e *Emitter) Emit(f *ssa.Func) ([]byte, error) {
 		if !e.analyze() {
 			return nil, fmt.Errorf("%w: a loop still has several entries", opt.ErrInternal)
 		}
+	}
+	if err := e.prepareTries(); err != nil {
+		return nil, err
 	}
 	if changed, err := e.prepareTables(); err != nil {
 		return nil, err

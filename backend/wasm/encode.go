@@ -26,6 +26,7 @@ func (e *Emitter) encode(declared []codec.ValType) []byte {
 	c.out, c.depth, c.afterElse = codec.AppendLocals(c.out[:0], declared), 0, 0
 	c.blockDepth = dense.Zeroed(c.blockDepth, e.f.NumBlocks())
 	c.loopDepth = dense.Zeroed(c.loopDepth, e.f.NumBlocks())
+	e.tries.reset(e.f.NumValues())
 	for i := 0; i < len(e.steps); i++ {
 		if s := e.steps[i]; s.kind == stepSet && e.steps[i+1] == (step{stepGet, s.id}) {
 			e.accessLocal(codec.LocalTee, ssa.Value(s.id))
@@ -74,6 +75,8 @@ func (e *Emitter) encodeStep(s step) {
 			c.instr.Labels = append(c.instr.Labels, e.label(edge))
 		}
 		c.put(codec.BrTable, 0)
+	default:
+		e.encodeTryStep(s)
 	}
 }
 
@@ -86,7 +89,13 @@ func (e *Emitter) execute(v ssa.Value) {
 	if op.Info().Imm == codec.ImmWide {
 		c.instr.Wide = e.f.Wide(v)
 	}
-	c.instr.Op, c.instr.Immediates = op, e.f.Immediates(v)
+	if c.instr.Op, c.instr.Immediates = op, e.f.Immediates(v); op == codec.Try {
+		c.instr.Op, c.instr.Immediates = e.f.Attempt(v).Op, e.f.Attempt(v).Immediates
+	}
+	if c.instr.Op == codec.ThrowRef && e.Legacy {
+		e.rethrow(e.f.Args(v)[0])
+		return
+	}
 	c.out = codec.AppendInstr(c.out, &c.instr)
 }
 
@@ -98,7 +107,7 @@ func (e *Emitter) encodeEdge(kind stepKind, edge ssa.Edge) {
 	c := &e.encoder
 	e.findMoves(edge)
 	if kind == stepBranchIf {
-		if len(c.moves) == 0 && !e.wantsOwnBlock(edge) {
+		if len(c.moves) == 0 && !e.wantsOwnBlock(edge) && !e.entersHolder(edge) {
 			c.put(codec.BrIf, uint64(e.label(edge)))
 			return
 		}
@@ -115,7 +124,7 @@ func (e *Emitter) encodeEdge(kind stepKind, edge ssa.Edge) {
 	for _, m := range slices.Backward(c.moves) {
 		e.accessLocal(codec.LocalSet, m.to)
 	}
-	if kind != stepFallThrough {
+	if thrown := e.tries.present && e.passExceptions(edge); !thrown && kind != stepFallThrough {
 		c.put(codec.Br, uint64(e.label(edge)))
 	}
 	if kind == stepBranchIf {

@@ -91,7 +91,7 @@ func (e *Emitter) measureLifetimes() {
 		case stepFallThrough, stepBranch, stepBranchIf:
 			params := e.f.Params(e.f.Target(ssa.Edge(s.id)))
 			for i, arg := range e.f.EdgeArgs(ssa.Edge(s.id)) {
-				if !e.f.IsConst(arg) {
+				if !e.f.IsConst(arg) && !e.isLexical(arg) {
 					a.noteUse(arg, at)
 					a.lives[arg].passedTo = params[i]
 				}

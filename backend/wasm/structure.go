@@ -62,10 +62,10 @@ func (e *Emitter) assignLabels() {
 	s.outside.Reset()
 	for _, b := range order[1:] {
 		incoming, exited := e.graph.Incoming(b), e.loops.Exited(b)
-		isMerge := len(incoming) > 1 && !e.graph.Retreats(incoming[1], b)
+		isMerge := e.isMerge(b)
 		isCase := e.f.Op(e.f.Terminator(e.graph.Source(incoming[0]))) == codec.BrTable
 		switch {
-		case exited != ssa.NoBlock && (isMerge || isCase || s.weight[b] > maxInlineExit):
+		case exited != ssa.NoBlock && !e.tries.carries && (isMerge || isCase || s.weight[b] > maxInlineExit):
 			s.outside.Add(exited, b)
 		case isMerge || isCase:
 			s.inside.Add(e.dominators.Parent(b), b)
@@ -78,17 +78,22 @@ func (e *Emitter) assignLabels() {
 	s.outside.Seal(e.f.NumBlocks())
 }
 
+func (e *Emitter) isMerge(b ssa.Block) bool {
+	incoming := e.graph.Incoming(b)
+	return len(incoming) > 1 && !e.graph.Retreats(incoming[1], b)
+}
+
 // writeSubtree writes a block's own code at once, and plans all that follows it.
 func (e *Emitter) writeSubtree(b, next ssa.Block) {
 	inside, outside := e.structure.inside.Of(b), e.structure.outside.Of(b)
-	afterLoop := firstOr(outside, next)
-	afterCode := firstOr(inside, afterLoop)
+	afterLoop := e.firstOr(outside, next)
+	afterCode := e.firstOr(inside, afterLoop)
 
 	e.openLabels(outside)
 	if e.loops.IsHeader(b) {
 		e.add(stepLoop, int32(b))
 	}
-	ifIsLabel := len(inside) > 0 && e.endsInWholeIf(b, afterCode)
+	ifIsLabel := len(inside) > 0 && afterCode == inside[0] && e.endsInWholeIf(b, afterCode)
 	if ifIsLabel {
 		e.openLabels(inside[1:])
 	} else {
@@ -105,23 +110,38 @@ func (e *Emitter) writeSubtree(b, next ssa.Block) {
 	e.planLabelled(outside, next)
 }
 
-func firstOr(blocks []ssa.Block, otherwise ssa.Block) ssa.Block {
-	if len(blocks) > 0 {
-		return blocks[0]
+// firstOr returns the block that control runs into. Nothing runs into a holder.
+func (e *Emitter) firstOr(blocks []ssa.Block, otherwise ssa.Block) ssa.Block {
+	if len(blocks) == 0 {
+		return otherwise
+	} else if e.heldBy(blocks[0]) >= 0 {
+		return ssa.NoBlock
 	}
-	return otherwise
+	return blocks[0]
 }
 
 func (e *Emitter) openLabels(blocks []ssa.Block) {
 	for _, b := range slices.Backward(blocks) {
-		e.add(stepBlock, int32(b))
+		if e.heldBy(b) >= 0 {
+			e.add(stepHolder, int32(b))
+		} else {
+			e.add(stepBlock, int32(b))
+		}
 	}
 }
 
 func (e *Emitter) planLabelled(blocks []ssa.Block, next ssa.Block) {
 	for i, b := range blocks {
-		e.plan(stepEnd, 0)
-		e.structure.planned = append(e.structure.planned, task{block: b, next: firstOr(blocks[i+1:], next)})
+		holds := e.heldBy(b) >= 0
+		if holds {
+			e.plan(stepHold, int32(b))
+		} else {
+			e.plan(stepEnd, 0)
+		}
+		e.structure.planned = append(e.structure.planned, task{block: b, next: e.firstOr(blocks[i+1:], next)})
+		if holds {
+			e.plan(stepEnd, 0)
+		}
 	}
 }
 
@@ -149,6 +169,11 @@ func (e *Emitter) planTerminator(b, next ssa.Block, ifIsLabel bool) {
 		e.planEdge(first, next)
 	case op == codec.BrTable:
 		e.plan(stepBranchTable, int32(b))
+	case op == codec.Try:
+		e.planTry(b, next)
+	case ssa.MayThrow(op):
+		e.plan(stepExecute, int32(e.f.Terminator(b)))
+		e.plan(stepUnshield, 0)
 	case op != codec.BrIf:
 		e.plan(stepExecute, int32(e.f.Terminator(b)))
 	case ifIsLabel:

@@ -42,24 +42,34 @@ func (e *Emitter) writeCode(b ssa.Block) {
 	code, terminator := code[:len(code)-1], code[len(code)-1]
 	t.effects = t.effects[:0]
 	for _, v := range code {
-		if e.hasEffects(v) {
+		if e.hasEffects(v) && !f.IsOutcome(v) {
 			t.effects = append(t.effects, v)
 		}
 	}
 	start := len(e.steps)
-	e.writeOperands(b, terminator)
+	if e.writeOperands(b, terminator); f.EndsInTry(b) {
+		e.add(stepTry, int32(b))
+	}
+	if f.EndsInTry(b) || ssa.MayThrow(f.Op(terminator)) {
+		e.add(stepShield, 0)
+	}
 	for i, v := range slices.Backward(code) {
-		if t.nested[v] || f.IsConst(v) || f.Op(v) == codec.Pick {
+		if t.nested[v] || f.IsConst(v) || f.Op(v) == codec.Pick || f.IsOutcome(v) {
 			continue
 		}
 		if e.hasEffects(v) {
 			dense.Pop(&t.effects)
 		}
+		if e.standsAlone(v) {
+			e.add(stepUnshield, 0)
+		}
 		for _, result := range resultsOf(f, v, code[i+1:], t.pending) {
 			e.save(result)
 		}
 		e.add(stepExecute, int32(v))
-		e.writeOperands(b, v)
+		if e.writeOperands(b, v); e.standsAlone(v) {
+			e.add(stepShield, 0)
+		}
 	}
 	slices.Reverse(e.steps[start:])
 }
@@ -69,6 +79,9 @@ func (e *Emitter) writeOperands(b ssa.Block, root ssa.Value) {
 	t.pending = append(t.pending, e.f.Args(root)...)
 	for len(t.pending) > 0 {
 		v := dense.Pop(&t.pending)
+		if e.isLexical(v) {
+			continue
+		}
 		if !e.f.IsConst(v) && !e.nest(b, v) {
 			e.add(stepGet, int32(v))
 			continue
@@ -78,10 +91,13 @@ func (e *Emitter) writeOperands(b ssa.Block, root ssa.Value) {
 	}
 }
 
+// standsAlone picks the calls that must not end up under another's handlers.
+func (e *Emitter) standsAlone(v ssa.Value) bool { return e.tries.present && ssa.MayThrow(e.f.Op(v)) }
+
 // nest moves v to the use in hand if that is allowed.
 func (e *Emitter) nest(b ssa.Block, v ssa.Value) bool {
 	t := &e.trees
-	if op := e.f.Op(v); t.uses[v] != 1 || t.home[v] != b || op == codec.Param || op == codec.Pick {
+	if op := e.f.Op(v); t.uses[v] != 1 || t.home[v] != b || op == codec.Param || op == codec.Pick || e.standsAlone(v) {
 		return false
 	}
 	if e.hasEffects(v) {

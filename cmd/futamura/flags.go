@@ -45,12 +45,19 @@ func (m *moduleFlags) registerSnapshot(cmd *cobra.Command) {
 	flags.BoolVar(&m.snapshot.KeepInitFunc, "keep-init-func", false, "keep that export in the snapshot")
 	flags.StringArrayVar(&m.snapshot.Dirs, "dir", nil, "let the guest use `DIR` (repeatable)")
 	flags.DurationVar(&m.snapshot.Timeout, "init-timeout", limits.InitTime, "stop an initialization that runs for longer than `TIME`")
+	flags.BoolVar(&m.snapshot.Component.WASIp2, "allow-wasip2", false, "let a component use WASI preview 2 while it initializes")
+	flags.BoolVar(&m.snapshot.Component.WASIp3, "allow-wasip3", false, "let it use WASI preview 3")
+	flags.BoolVar(&m.snapshot.Component.HTTP, "allow-wasi-http", false, "let it use WASI's HTTP")
 	sizeFlag(cmd, &m.limits.MemoryBytes, "max-memory", limits.MemoryBytes, "refuse a guest with more memory than `SIZE`")
 }
 
 func (m *moduleFlags) registerPasses(cmd *cobra.Command) {
 	cmd.Flags().VarP((*level)(&m.passes.Level), "optimize", "O", "optimize at `LEVEL`: 0, 1, 2, or s for size (default 2)")
 	cmd.Flags().StringSliceVar(&m.passes.Disabled, "disable-pass", nil, "leave out the optimizer's `PASS` (repeatable)")
+}
+
+func lowerFlag(cmd *cobra.Command, lower *bool) {
+	cmd.Flags().BoolVar(lower, "lower-exceptions", false, "turn exception handling into plain WebAssembly, for engines that lack it")
 }
 
 // registerRequests registers all that decides which code the requests become.

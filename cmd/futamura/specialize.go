@@ -27,7 +27,7 @@ func newSpecializeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "specialize [MODULE] -o FILE",
 		Aliases: []string{"weval"},
-		Short:   "Fulfil the specialization requests in a module",
+		Short:   "Fulfil the specialization requests in a module or a component",
 		Example: "  futamura specialize -w interpreter.wasm -o compiled.wasm",
 		RunE:    s.run,
 	}
@@ -43,9 +43,7 @@ func newSpecializeCommand() *cobra.Command {
 	flags.StringVar(&s.outputIR, "output-ir", "", "write each new function's IR to a file in `DIR`")
 	flags.StringSliceVar(&s.options.DumpAfter, "dump-after", nil, "with --output-ir, also write the IR after `PASS` (repeatable)")
 	flags.BoolVar(&s.timePasses, "time-passes", false, "show the time spent in each pass")
-	for _, name := range []string{"allow-wasip2", "allow-wasip3", "allow-wasi-http"} {
-		flags.Bool(name, false, "accepted for weval's clients, and not used")
-	}
+	lowerFlag(cmd, &s.options.LowerExceptions)
 	return cmd
 }
 

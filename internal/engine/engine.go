@@ -6,6 +6,9 @@ import (
 	"fmt"
 
 	"github.com/bytecodealliance/wasmtime-go/v25"
+
+	"github.com/futamura/futamura/internal/exceptions"
+	"github.com/futamura/futamura/internal/wasm"
 )
 
 // Options say how a module is compiled and what it can reach. The zero value gives optimized
@@ -48,6 +51,10 @@ func newEngine(opts Options) *wasmtime.Engine {
 
 // Instantiate compiles a binary module and runs its start function. Close the result.
 func Instantiate(ctx context.Context, binary []byte, opts Options) (*Instance, error) {
+	binary, err := withoutExceptions(binary)
+	if err != nil {
+		return nil, err
+	}
 	return instantiate(ctx, binary, opts, func(engine *wasmtime.Engine) (*wasmtime.Module, error) {
 		if opts.CodeCache != nil {
 			return compileOrRecall(engine, binary, opts)
@@ -75,6 +82,10 @@ func Precompile(ctx context.Context, binary []byte, opts Options) ([]byte, error
 }
 
 func precompile(binary []byte, opts Options) ([]byte, error) {
+	binary, err := withoutExceptions(binary)
+	if err != nil {
+		return nil, err
+	}
 	engine := newEngine(opts)
 	defer engine.Close()
 	module, err := compile(engine, binary)
@@ -95,6 +106,17 @@ func InstantiatePrecompiled(ctx context.Context, code []byte, opts Options) (*In
 		}
 		return module, nil
 	})
+}
+
+// withoutExceptions lowers what this Wasmtime cannot run. It leaves a damaged module for Wasmtime to refuse.
+func withoutExceptions(binary []byte) ([]byte, error) {
+	if m, err := wasm.Decode(binary); err == nil && exceptions.FormOf(m) != exceptions.None && m.Validate() == nil {
+		if _, err := exceptions.Lower(m); err != nil {
+			return nil, err
+		}
+		return m.Encode(), nil
+	}
+	return binary, nil
 }
 
 func compile(engine *wasmtime.Engine, binary []byte) (*wasmtime.Module, error) {

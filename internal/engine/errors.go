@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/futamura/futamura/internal/exceptions"
 )
 
 // TrapError says that the guest trapped.
@@ -66,6 +68,9 @@ func guestError(err, hostErr error, binary []byte) error {
 	}
 	if hostErr != nil {
 		return &TrapError{Reason: Escape(hostErr.Error()), Backtrace: backtrace, hostErr: hostErr}
+	}
+	if len(backtrace) > 0 && strings.HasSuffix(backtrace[0], exceptions.Uncaught) {
+		return &TrapError{Reason: exceptions.Uncaught}
 	}
 	reason := strings.ReplaceAll(joinCauses(cause), "wasm trap: ", "")
 	fault := memoryFault.FindString(reason)

@@ -6,7 +6,6 @@ package engine_test
 import (
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/bytecodealliance/wasmtime-go/v25"
@@ -14,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/spectest"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize"
@@ -33,28 +33,23 @@ type instance struct {
 }
 
 type scriptRunner struct {
-	t          *testing.T
-	store      *wasmtime.Store
-	linker     *wasmtime.Linker
-	instances  map[string]instance // "" is the latest
-	pending    []*spectest.Node
-	assertions *atomic.Int64
+	t         *testing.T
+	store     *wasmtime.Store
+	linker    *wasmtime.Linker
+	instances map[string]instance // "" is the latest
+	pending   []*spectest.Node
+	transform func(*testing.T, []byte) []byte
+}
+
+func optimize(t *testing.T, source []byte) []byte {
+	optimized, err := specialize.Optimize(t.Context(), source, specialize.OptimizeOptions{Notice: func(text string) { t.Error(text) }})
+	require.NoError(t, err)
+	return optimized
 }
 
 func TestSpecHoldsAfterOptimize(t *testing.T) {
-	var assertions atomic.Int64
-	t.Cleanup(func() { t.Logf("%d assertions", assertions.Load()) })
-	spectest.Each(t, func(t *testing.T, _ string, commands []*spectest.Node) {
-		config := wasmtime.NewConfig()
-		config.SetCraneliftOptLevel(wasmtime.OptLevelNone)
-		wasmEngine := wasmtime.NewEngineWithConfig(config)
-		r := &scriptRunner{t: t, store: wasmtime.NewStore(wasmEngine), linker: wasmtime.NewLinker(wasmEngine),
-			instances: map[string]instance{}, assertions: &assertions}
-		defer r.store.Close()
-		r.linker.AllowShadowing(true)
-		host, err := r.instantiate([]byte(spectestModule))
-		require.NoError(t, err)
-		require.NoError(t, r.linker.DefineInstance(r.store, "spectest", host.Instance))
+	spectest.Each(t, spectest.Core, func(t *testing.T, _ string, commands []*spectest.Node) {
+		r := newScriptRunner(t, optimize)
 		for _, command := range commands {
 			r.execute(command)
 		}
@@ -62,9 +57,22 @@ func TestSpecHoldsAfterOptimize(t *testing.T) {
 	})
 }
 
+func newScriptRunner(t *testing.T, transform func(*testing.T, []byte) []byte) *scriptRunner {
+	config := wasmtime.NewConfig()
+	config.SetCraneliftOptLevel(wasmtime.OptLevelNone)
+	wasmEngine := wasmtime.NewEngineWithConfig(config)
+	r := &scriptRunner{t: t, store: wasmtime.NewStore(wasmEngine), linker: wasmtime.NewLinker(wasmEngine),
+		instances: map[string]instance{}, transform: transform}
+	t.Cleanup(r.store.Close)
+	r.linker.AllowShadowing(true)
+	host, err := r.instantiate([]byte(spectestModule))
+	require.NoError(t, err)
+	require.NoError(t, r.linker.DefineInstance(r.store, "spectest", host.Instance))
+	return r
+}
+
 func (r *scriptRunner) instantiate(source []byte) (instance, error) {
-	optimized, err := specialize.Optimize(r.t.Context(), source, specialize.OptimizeOptions{Notice: func(text string) { r.t.Error(text) }})
-	require.NoError(r.t, err)
+	optimized := r.transform(r.t, source)
 	decoded, err := wasm.Decode(optimized)
 	require.NoError(r.t, err)
 	module, err := wasmtime.NewModule(r.store.Engine, optimized)
@@ -78,7 +86,7 @@ func (r *scriptRunner) execute(command *spectest.Node) {
 	case head == "assert_invalid" || head == "assert_malformed": // the codec's own test has these
 	case head == "module":
 		r.flush()
-		source, _ := command.Source()
+		source, _ := command.Source(r.t)
 		made, err := r.instantiate(source)
 		require.NoError(r.t, err, "line %d", command.Line)
 		name, _ := command.Name()
@@ -87,10 +95,9 @@ func (r *scriptRunner) execute(command *spectest.Node) {
 		require.NoError(r.t, r.linker.DefineInstance(r.store, command.Item(1).String(), r.instances[command.Item(2).Text].Instance))
 	case command.Item(1).Head() == "module":
 		r.flush()
-		source, _ := command.Item(1).Source()
+		source, _ := command.Item(1).Source(r.t)
 		_, err := r.instantiate(source)
 		assert.Error(r.t, err, "line %d", command.Line)
-		r.assertions.Add(1)
 	default:
 		r.pending = append(r.pending, command)
 	}
@@ -130,11 +137,12 @@ func (r *scriptRunner) flush() {
 		held, err := checker.GetFunc(r.store, fmt.Sprint(i)).Call(r.store)
 		if head := command.Head(); head == "assert_trap" || head == "assert_exhaustion" {
 			assert.ErrorContains(r.t, err, trapText(command.Item(2).String()), "line %d", command.Line)
+		} else if head == "assert_exception" {
+			assert.ErrorContains(r.t, err, exceptions.Uncaught, "line %d", command.Line)
 		} else if assert.NoError(r.t, err, "line %d", command.Line) {
 			assert.EqualValues(r.t, 1, held, "line %d: %s", command.Line, command.Text)
 		}
 	}
-	r.assertions.Add(int64(len(r.pending)))
 	r.pending = nil
 }
 

@@ -84,18 +84,8 @@ func (a *Attacher) add(function Attached) uint32 {
 	key := function.key()
 	index, ok := a.indices[key]
 	if !ok {
-		index = uint32(len(a.m.Funcs))
-		a.m.Funcs = append(a.m.Funcs, wasm.Func{Type: TypeIndex(a.m, function.Type), Body: function.Body})
+		index = a.m.AddFunction(function.Type, function.Body)
 		a.indices[key], a.Names, a.Bytes = index, append(a.Names, fmt.Sprint("outlined.", len(a.Names))), a.Bytes+len(function.Body)
 	}
 	return index
-}
-
-// TypeIndex finds a function type in a module, or adds it.
-func TypeIndex(m *wasm.Module, signature wasm.FuncType) uint32 {
-	index := slices.IndexFunc(m.Types, signature.Equal)
-	if index < 0 {
-		index, m.Types = len(m.Types), append(m.Types, signature)
-	}
-	return uint32(index)
 }

@@ -4,6 +4,7 @@ package spectest
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -60,8 +61,11 @@ func (n *Node) String() string {
 }
 
 // Source returns a module as a file would hold it, and whether that is in the binary format.
-func (n *Node) Source() (source []byte, isBinary bool) {
+func (n *Node) Source(t testing.TB) (source []byte, isBinary bool) {
 	_, rest := n.Name()
+	if strings.Contains(n.Text, "(do") && rest[0].Text != "quote" {
+		return assembleLegacy(t, n.Text), true
+	}
 	if len(rest) == 0 || rest[0].Text != "binary" && rest[0].Text != "quote" {
 		return escapeUnicode(n.Text), false
 	}
@@ -72,6 +76,17 @@ func (n *Node) Source() (source []byte, isBinary bool) {
 		return fmt.Appendf(nil, "(module %s\n)", source), false
 	}
 	return source, rest[0].Text == "binary"
+}
+
+// assembleLegacy is for the folded form of a legacy try, which Wasmtime's assembler does not read.
+func assembleLegacy(t testing.TB, text string) []byte {
+	command := exec.Command(testenv.Tool(t, "wat2wasm"), "--enable-exceptions", "--enable-tail-call", "--no-check", "--output=-", "-")
+	command.Stdin, command.Stderr = strings.NewReader(text), os.Stderr
+	binary, err := command.Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return binary
 }
 
 // escapeUnicode spells out the characters that Wasmtime's assembler refuses as confusing.
@@ -86,10 +101,16 @@ func escapeUnicode(text string) (escaped []byte) {
 	return escaped
 }
 
-// Each runs a parallel subtest for each script of the top level and of the supported proposals.
-func Each(t *testing.T, run func(t *testing.T, name string, commands []*Node)) {
+// The folders of scripts for what is supported.
+var (
+	Core       = []string{".", "proposals/tail-call", "proposals/extended-const", "proposals/multi-memory"}
+	Exceptions = []string{"proposals/exception-handling", "proposals/exception-handling/legacy"}
+)
+
+// Each runs a parallel subtest for each script in some folders.
+func Each(t *testing.T, dirs []string, run func(t *testing.T, name string, commands []*Node)) {
 	root := filepath.Join(testenv.Shared(t), "spec")
-	for _, dir := range []string{".", "proposals/tail-call", "proposals/extended-const", "proposals/multi-memory"} {
+	for _, dir := range dirs {
 		paths, _ := filepath.Glob(filepath.Join(root, dir, "*.wast"))
 		if len(paths) == 0 {
 			t.Fatalf("there are no scripts in %s", filepath.Join(root, dir))

@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -11,18 +12,23 @@ import (
 	"github.com/futamura/futamura/internal/testenv"
 )
 
-// CompileC builds a freestanding guest of testdata/guests with one major version of clang.
-func CompileC(t testing.TB, version, name string, flags ...string) []byte {
-	clang, linker := testenv.Tool(t, "clang-"+version), testenv.Tool(t, "wasm-ld-"+version)
-	object, module := filepath.Join(t.TempDir(), "guest.o"), filepath.Join(t.TempDir(), "guest.wasm")
-	for _, command := range []*exec.Cmd{
-		exec.Command(clang, append([]string{"--target=wasm32", "-ffreestanding", "-c", name, "-o", object}, flags...)...),
-		exec.Command(linker, "--no-entry", object, "-o", module),
-	} {
+// CompileC builds a freestanding guest of testdata/guests with one major version of clang. Spaces separate its files.
+func CompileC(t testing.TB, version, files string, flags ...string) []byte {
+	clang, linker, dir := testenv.Tool(t, "clang-"+version), testenv.Tool(t, "wasm-ld-"+version), t.TempDir()
+	run := func(program string, args ...string) {
+		command := exec.Command(program, args...)
 		command.Dir = filepath.Join(testenv.Root(), "testdata", "guests")
 		output, err := command.CombinedOutput()
 		require.NoError(t, err, "%s", output)
 	}
+	module := filepath.Join(dir, "guest.wasm")
+	linking := []string{"--no-entry", "-o", module}
+	for file := range strings.FieldsSeq(files) {
+		object := filepath.Join(dir, filepath.Base(file)+".o")
+		run(clang, append([]string{"--target=wasm32", "-ffreestanding", "-c", file, "-o", object}, flags...)...)
+		linking = append(linking, object)
+	}
+	run(linker, linking...)
 	binary, err := os.ReadFile(module)
 	require.NoError(t, err)
 	return binary

@@ -44,6 +44,8 @@ func AppendInstr(out []byte, in *Instr) []byte {
 		return AppendS64(out, int64(int32(in.Imm)))
 	case ImmI64, ImmBlockType:
 		return AppendS64(out, int64(in.Imm))
+	case ImmClauses:
+		return appendClauses(AppendS64(out, int64(in.Imm)), in.Clauses)
 	case ImmMemArg:
 		return appendMemArg(out, in)
 	case ImmMemLane:
@@ -75,6 +77,23 @@ func AppendInstr(out []byte, in *Instr) []byte {
 // AppendOp appends an instruction that has at most one immediate.
 func AppendOp(out []byte, op Op, imm uint64) []byte {
 	return AppendInstr(out, &Instr{Op: op, Immediates: Immediates{Imm: imm}})
+}
+
+func appendClauses(out []byte, clauses []Clause) []byte {
+	out = AppendU32(out, uint32(len(clauses)))
+	for _, clause := range clauses {
+		var kind byte
+		if clause.Ref {
+			kind = clauseRef
+		}
+		if clause.All {
+			out = append(out, kind|clauseAll)
+		} else {
+			out = AppendU32(append(out, kind), clause.Tag)
+		}
+		out = AppendU32(out, clause.Label)
+	}
+	return out
 }
 
 func appendMemArg(out []byte, in *Instr) []byte {

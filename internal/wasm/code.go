@@ -47,7 +47,7 @@ func (c *CodeReader) Locals() (types []ValType) {
 	return types
 }
 
-// Next decodes one instruction, reusing the storage of its Labels. It returns false at the end or on an error.
+// Next decodes one instruction, reusing the storage of its lists. It returns false at the end or on an error.
 func (c *CodeReader) Next(in *Instr) bool { return c.r.instr(in) }
 
 func (r *reader) instr(in *Instr) bool {
@@ -96,6 +96,9 @@ func (r *reader) immediates(kind ImmKind, in *Instr) {
 		}
 	case ImmBlockType:
 		in.Imm = r.blockType()
+	case ImmClauses:
+		in.Imm, in.Clauses = r.blockType(), in.Clauses[:0]
+		r.each(func() { in.Clauses = append(in.Clauses, r.clause()) })
 	case ImmI64:
 		in.Imm = r.leb(64, true)
 	case ImmIndexPair:
@@ -115,6 +118,19 @@ func (r *reader) immediates(kind ImmKind, in *Instr) {
 	case ImmValType:
 		in.Imm = uint64(r.typeImmediate(in.Op))
 	}
+}
+
+func (r *reader) clause() Clause {
+	kind := r.byte()
+	if kind > clauseAll|clauseRef {
+		r.malformed("unknown kind of catch clause %#x", kind)
+	}
+	clause := Clause{All: kind&clauseAll != 0, Ref: kind&clauseRef != 0}
+	if !clause.All {
+		clause.Tag = r.u32()
+	}
+	clause.Label = r.u32()
+	return clause
 }
 
 func (r *reader) memArg(in *Instr) {

@@ -60,8 +60,6 @@ func TestUnsupportedProposalsAreNamed(t *testing.T) {
 		"(memory 1) (func atomic.fence)":           "threads",
 		"(memory i64 1)":                           "memory64",
 		"(memory 1 (pagesize 1))":                  "custom page sizes",
-		"(tag)":                                    "exception handling",
-		"(func try_table end)":                     "exception handling",
 		"(type (struct))":                          "garbage collection",
 		"(func i32.const 1 ref.i31 drop)":          "garbage collection",
 		"(type $t (func)) (func (param (ref $t)))": "typed function references",

@@ -32,14 +32,11 @@ const (
 )
 
 var sectionOrder = []uint8{
-	sectionType, sectionImport, sectionFunction, sectionTable, sectionMemory, sectionGlobal,
+	sectionType, sectionImport, sectionFunction, sectionTable, sectionMemory, sectionTag, sectionGlobal,
 	sectionExport, sectionStart, sectionElem, sectionDataCount, sectionCode, sectionData,
 }
 
-const (
-	funcTypeForm = 0x60
-	kindTag      = 4
-)
+const funcTypeForm = 0x60
 
 type decoder struct {
 	reader
@@ -87,8 +84,8 @@ func checkHeader(binary []byte) error {
 		return errors.New("the module is truncated: it ends within its header; copy or build it again")
 	case len(binary) < len(magic+version) || !bytes.HasPrefix(binary, []byte(magic)):
 		return errors.New(`not a WebAssembly module: it does not start with "\0asm" and a version`)
-	case binary[6] == 1 && binary[7] == 0:
-		return &UnsupportedError{componentModel}
+	case IsComponent(binary):
+		return errors.New("the input is a component, and this needs a core module; only specialize, snapshot and inspect take components")
 	case string(binary[4:8]) != version:
 		return fmt.Errorf("unknown WebAssembly binary version % x; only version 1 exists", binary[4:8])
 	}
@@ -101,8 +98,6 @@ func (d *decoder) section(id uint8) {
 	case id == sectionCustom:
 		m.Customs = append(m.Customs, Custom{Name: d.name(), Bytes: d.bytes(uint32(len(d.data) - d.at)), After: d.last})
 		return
-	case id == sectionTag:
-		d.unsupported(exceptionHandling)
 	case slices.Index(sectionOrder, id) <= slices.Index(sectionOrder, d.last):
 		d.malformed("section %d is unknown, repeated or out of order", id)
 	}
@@ -118,6 +113,8 @@ func (d *decoder) section(id uint8) {
 		d.each(func() { d.table(false) })
 	case sectionMemory:
 		d.each(func() { m.Memories = append(m.Memories, Memory{Limits: d.limits()}) })
+	case sectionTag:
+		d.each(func() { d.tag(false) })
 	case sectionGlobal:
 		d.each(func() { d.global(false) })
 	case sectionExport:
@@ -151,9 +148,7 @@ func (d *decoder) funcType() {
 
 func (d *decoder) kind() Kind {
 	kind := Kind(d.byte())
-	if kind == kindTag {
-		d.unsupported(exceptionHandling)
-	} else if kind > kindTag {
+	if kind >= numKinds {
 		d.malformed("unknown kind of import or export %#x", byte(kind))
 	}
 	return kind
@@ -172,6 +167,8 @@ func (d *decoder) importEntry() {
 		m.Memories = append(m.Memories, Memory{Limits: d.limits(), Imported: true})
 	case KindGlobal:
 		d.global(true)
+	case KindTag:
+		d.tag(true)
 	}
 	m.Imports = append(m.Imports, imp)
 }
@@ -200,6 +197,13 @@ func (d *decoder) table(imported bool) {
 		d.unsupported(functionReferences)
 	}
 	d.m.Tables = append(d.m.Tables, Table{Type: d.refType(), Limits: d.limits(), Imported: imported})
+}
+
+func (d *decoder) tag(imported bool) {
+	if attribute := d.byte(); attribute != 0 {
+		d.malformed("unknown kind of tag %#x", attribute)
+	}
+	d.m.Tags = append(d.m.Tags, Tag{Type: d.u32(), Imported: imported})
 }
 
 func (d *decoder) global(imported bool) {

@@ -75,7 +75,7 @@ func (e *encoder) customs(after uint8) {
 
 func (e *encoder) knownSection(id uint8) {
 	m := e.m
-	var imported [kindTag]int
+	var imported [numKinds]int
 	for _, imp := range m.Imports {
 		imported[imp.Kind]++
 	}
@@ -90,6 +90,8 @@ func (e *encoder) knownSection(id uint8) {
 		vectorSection(e, id, m.Tables[imported[KindTable]:], e.table)
 	case sectionMemory:
 		vectorSection(e, id, m.Memories[imported[KindMemory]:], func(memory Memory) { e.limits(memory.Limits) })
+	case sectionTag:
+		vectorSection(e, id, m.Tags[imported[KindTag]:], e.tag)
 	case sectionGlobal:
 		vectorSection(e, id, m.Globals[imported[KindGlobal]:], e.global)
 	case sectionExport:
@@ -130,6 +132,8 @@ func (e *encoder) importEntry(imp Import) {
 		e.limits(e.m.Memories[imp.Index].Limits)
 	case KindGlobal:
 		e.global(e.m.Globals[imp.Index])
+	case KindTag:
+		e.tag(e.m.Tags[imp.Index])
 	}
 }
 
@@ -157,6 +161,11 @@ func (e *encoder) limits(limits Limits) {
 func (e *encoder) table(table Table) {
 	e.raw(byte(table.Type))
 	e.limits(table.Limits)
+}
+
+func (e *encoder) tag(tag Tag) {
+	e.raw(0)
+	e.u32(tag.Type)
 }
 
 func (e *encoder) global(global Global) {

@@ -26,14 +26,15 @@ const (
 	V128      ValType = 0x7b
 	FuncRef   ValType = 0x70
 	ExternRef ValType = 0x6f
+	ExnRef    ValType = 0x69
 )
 
 // ValTypes lists every type that a value can have.
-var ValTypes = [...]ValType{I32, I64, F32, F64, V128, FuncRef, ExternRef}
+var ValTypes = [...]ValType{I32, I64, F32, F64, V128, FuncRef, ExternRef, ExnRef}
 
 var valTypeNames = map[ValType]string{
 	Void: "void", I32: "i32", I64: "i64", F32: "f32", F64: "f64",
-	V128: "v128", FuncRef: "funcref", ExternRef: "externref",
+	V128: "v128", FuncRef: "funcref", ExternRef: "externref", ExnRef: "exnref",
 }
 
 // Text returns a function type as the text format writes it.
@@ -49,7 +50,7 @@ func (t ValType) String() string {
 }
 
 // IsRef reports whether t is a reference type.
-func (t ValType) IsRef() bool { return t == FuncRef || t == ExternRef }
+func (t ValType) IsRef() bool { return t == FuncRef || t == ExternRef || t == ExnRef }
 
 // FuncType is a function's signature.
 type FuncType struct {
@@ -70,11 +71,13 @@ const (
 	KindTable
 	KindMemory
 	KindGlobal
+	KindTag
+	numKinds
 )
 
-func (k Kind) String() string { return [...]string{"function", "table", "memory", "global"}[k] }
+func (k Kind) String() string { return [...]string{"function", "table", "memory", "global", "tag"}[k] }
 
-// Module is a decoded module. Funcs, Tables, Memories and Globals are whole index spaces:
+// Module is a decoded module. Funcs, Tables, Memories, Tags and Globals are whole index spaces:
 // the imported entries come first. Byte slices alias the input and must not be written to.
 type Module struct {
 	Types    []FuncType
@@ -82,6 +85,7 @@ type Module struct {
 	Funcs    []Func
 	Tables   []Table
 	Memories []Memory
+	Tags     []Tag
 	Globals  []Global
 	Exports  []Export
 	Start    *uint32
@@ -137,6 +141,12 @@ type Memory struct {
 	Imported bool
 }
 
+// Tag is a kind of exception. Two imported ones of the same type may be one and the same.
+type Tag struct {
+	Type     uint32
+	Imported bool
+}
+
 // ConstExpr is an encoded constant expression with its final end.
 type ConstExpr []byte
 
@@ -188,6 +198,20 @@ type Custom struct {
 // FuncType returns the signature of a function.
 func (m *Module) FuncType(index uint32) FuncType { return m.Types[m.Funcs[index].Type] }
 
+// Payload returns the types of the values that an exception with a tag carries.
+func (m *Module) Payload(tag uint32) []ValType { return m.Types[m.Tags[tag].Type].Params }
+
+// Caught returns the types of the values that a clause gives its handler.
+func (m *Module) Caught(clause Clause) (types []ValType) {
+	if !clause.All {
+		types = slices.Clip(m.Payload(clause.Tag))
+	}
+	if clause.Ref {
+		types = append(types, ExnRef)
+	}
+	return types
+}
+
 // BlockType returns the signature that a block's immediate stands for.
 func (m *Module) BlockType(imm uint64) FuncType {
 	if int64(imm) >= 0 {
@@ -218,6 +242,8 @@ func (m *Module) Count(kind Kind) int {
 		return len(m.Tables)
 	case KindMemory:
 		return len(m.Memories)
+	case KindTag:
+		return len(m.Tags)
 	}
 	return len(m.Globals)
 }

@@ -14,10 +14,11 @@ const (
 	localNames    = 2
 	labelNames    = 3
 	globalNames   = 7
+	tagNames      = 11
 )
 
 // Names holds a module's names. They come from the guest, so escape them before showing them.
-type Names struct{ byKind [kindTag]map[uint32]string }
+type Names struct{ byKind [numKinds]map[uint32]string }
 
 // Func returns a function's name, or "".
 func (n *Names) Func(index uint32) string { return n.byKind[KindFunc][index] }
@@ -27,7 +28,7 @@ func (n *Names) Global(index uint32) string { return n.byKind[KindGlobal][index]
 
 // Names takes each name from the name section, or else from an export or import.
 func (m *Module) Names() *Names {
-	n := &Names{[kindTag]map[uint32]string{{}, {}, {}, {}}}
+	n := &Names{[numKinds]map[uint32]string{{}, {}, {}, {}, {}}}
 	for _, imp := range m.Imports {
 		n.byKind[imp.Kind][imp.Index] = imp.Name
 	}
@@ -105,9 +106,15 @@ func (m *Module) editNames(edit func(*nameSubsection)) {
 		m.Customs = slices.Delete(m.Customs, at, at+1)
 		return
 	}
+	for i := range subsections {
+		edit(&subsections[i])
+	}
+	m.Customs[at].Bytes = encodeNames(subsections)
+}
+
+func encodeNames(subsections []nameSubsection) []byte {
 	var e encoder
 	for _, sub := range subsections {
-		edit(&sub)
 		slices.SortStableFunc(sub.entries, func(a, b nameEntry) int { return cmp.Compare(a.index, b.index) })
 		e.section(sub.id, func() {
 			if !sub.hasEntries() {
@@ -120,7 +127,7 @@ func (m *Module) editNames(edit func(*nameSubsection)) {
 			})
 		})
 	}
-	m.Customs[at].Bytes = e.out
+	return e.out
 }
 
 // RenumberNames moves the names of functions, their locals and their labels to new indices.
@@ -146,6 +153,29 @@ func (m *Module) DropLocalNames() {
 			sub.entries = nil
 		}
 	})
+}
+
+// DropTagNames removes the names of tags, for a module that has lost its tags.
+func (m *Module) DropTagNames() {
+	m.editNames(func(sub *nameSubsection) {
+		if sub.id == tagNames {
+			sub.raw = []byte{0}
+		}
+	})
+}
+
+// StartNamingFunctions gives the module a place for the names of functions, if it has none.
+func (m *Module) StartNamingFunctions() {
+	m.editNames(func(*nameSubsection) {})
+	at := m.nameSectionIndex()
+	if at < 0 {
+		at, m.Customs = len(m.Customs), append(m.Customs, Custom{Name: nameSection, After: sectionData})
+	}
+	subsections, _ := parseNames(m.Customs[at].Bytes)
+	place, found := slices.BinarySearchFunc(subsections, functionNames, func(sub nameSubsection, id byte) int { return cmp.Compare(sub.id, id) })
+	if !found {
+		m.Customs[at].Bytes = encodeNames(slices.Insert(subsections, place, nameSubsection{id: functionNames}))
+	}
 }
 
 // NameLastFunctions names the functions at the end of the index space, if the module names its functions.

@@ -27,6 +27,7 @@ const (
 	ImmF32               // Imm: the bits, zero-extended
 	ImmF64               // Imm: the bits
 	ImmWide              // Wide: a vector constant or a shuffle mask
+	ImmClauses           // Imm: as ImmBlockType; Clauses
 	ImmValType           // Imm: the ValType of a typed select or of ref.null
 )
 
@@ -68,6 +69,14 @@ func (op Op) Info() *OpInfo { return &opTable[op] }
 
 func (op Op) String() string { return opTable[op].Name }
 
+// Opens reports whether an operator begins a construct.
+func (op Op) Opens() bool {
+	return op == Block || op == Loop || op == If || op == Try || op == TryTable
+}
+
+// Closes reports whether an operator ends a construct.
+func (op Op) Closes() bool { return op == End || op == Delegate }
+
 // OpByName finds an operator by its name in the text format.
 func OpByName(name string) (Op, bool) {
 	op, ok := opsByName()[name]
@@ -93,6 +102,24 @@ type Immediates struct {
 type Instr struct {
 	Op Op
 	Immediates
-	Wide   [16]byte
-	Labels []uint32
+	Wide    [16]byte
+	Labels  []uint32
+	Clauses []Clause
 }
+
+// Clause says which exceptions a handler takes, and what it is given.
+type Clause struct {
+	// Tag is the tag that it takes, with its payload, unless it takes All.
+	Tag uint32
+	All bool
+	// Ref says that the exception itself follows any payload.
+	Ref bool
+	// Label is the depth of the handler, in a try_table.
+	Label uint32
+}
+
+// The bits of an encoded clause's kind.
+const (
+	clauseRef = 1
+	clauseAll = 2
+)

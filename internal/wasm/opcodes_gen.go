@@ -9,6 +9,7 @@ const (
 	Pick
 	Copy
 	Union
+	Outcome
 	Unreachable
 	Block
 	Loop
@@ -24,6 +25,14 @@ const (
 	Nop
 	Call
 	CallIndirect
+	Throw
+	ThrowRef
+	TryTable
+	Try
+	Catch
+	CatchAll
+	Delegate
+	Rethrow
 	Drop
 	Select
 	SelectTyped
@@ -459,6 +468,7 @@ var opTable = [NumOps]OpInfo{
 	Pick:                      {Name: "pick", Prefix: NoEncoding, Imm: ImmIndex},
 	Copy:                      {Name: "copy", Prefix: NoEncoding},
 	Union:                     {Name: "union", Prefix: NoEncoding},
+	Outcome:                   {Name: "outcome", Prefix: NoEncoding, Imm: ImmIndex, Effects: Reads},
 	Unreachable:               {Name: "unreachable", Code: 0x00, Effects: Control},
 	Block:                     {Name: "block", Code: 0x02, Imm: ImmBlockType, Effects: Control},
 	Loop:                      {Name: "loop", Code: 0x03, Imm: ImmBlockType, Effects: Control},
@@ -474,6 +484,14 @@ var opTable = [NumOps]OpInfo{
 	Nop:                       {Name: "nop", Code: 0x01, Fixed: true, Params: []ValType{}, Result: Void},
 	Call:                      {Name: "call", Code: 0x10, Imm: ImmIndex, Effects: Reads | Writes | MayTrap},
 	CallIndirect:              {Name: "call_indirect", Code: 0x11, Imm: ImmIndexPair, Effects: Reads | Writes | MayTrap},
+	Throw:                     {Name: "throw", Code: 0x08, Imm: ImmIndex, Effects: Reads | Control},
+	ThrowRef:                  {Name: "throw_ref", Code: 0x0a, Effects: Reads | Control},
+	TryTable:                  {Name: "try_table", Code: 0x1f, Imm: ImmClauses, Effects: Control},
+	Try:                       {Name: "try", Code: 0x06, Imm: ImmBlockType, Effects: Reads | Writes | MayTrap | Control},
+	Catch:                     {Name: "catch", Code: 0x07, Imm: ImmIndex, Effects: Control},
+	CatchAll:                  {Name: "catch_all", Code: 0x19, Effects: Control},
+	Delegate:                  {Name: "delegate", Code: 0x18, Imm: ImmLabel, Effects: Control},
+	Rethrow:                   {Name: "rethrow", Code: 0x09, Imm: ImmLabel, Effects: Control},
 	Drop:                      {Name: "drop", Code: 0x1a},
 	Select:                    {Name: "select", Code: 0x1b},
 	SelectTyped:               {Name: "select_typed", Code: 0x1c, Imm: ImmValType},

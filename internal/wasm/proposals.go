@@ -6,15 +6,10 @@ import "fmt"
 type UnsupportedError struct{ Proposal string }
 
 func (e *UnsupportedError) Error() string {
-	if e.Proposal == componentModel {
-		return "the input is a component (the component model proposal), which is not supported; give the core module inside it"
-	}
 	return fmt.Sprintf("the module uses the %s proposal, which is not supported; build it without that feature", e.Proposal)
 }
 
 const (
-	componentModel     = "component model"
-	exceptionHandling  = "exception handling"
 	threads            = "threads"
 	garbageCollection  = "garbage collection (GC)"
 	functionReferences = "typed function references"
@@ -30,11 +25,9 @@ const (
 // proposalOfType names the proposal that a type or a type definition begins with, if any.
 func proposalOfType(code byte) string {
 	switch code {
-	case 0x69, 0x74:
-		return exceptionHandling
 	case 0x63, 0x64:
 		return functionReferences
-	case 0x4e, 0x4f, 0x50, 0x5e, 0x5f, 0x6a, 0x6b, 0x6c, 0x6d, 0x6e, 0x71, 0x72, 0x73:
+	case 0x4e, 0x4f, 0x50, 0x5e, 0x5f, 0x6a, 0x6b, 0x6c, 0x6d, 0x6e, 0x71, 0x72, 0x73, 0x74:
 		return garbageCollection
 	case 0x5d, 0x68, 0x75:
 		return stackSwitching
@@ -57,8 +50,6 @@ func proposalOfOpcode(prefix byte, code uint32) string {
 		return halfPrecision
 	case prefix != 0:
 		return ""
-	case within(0x06, 0x0a), within(0x18, 0x19), code == 0x1f:
-		return exceptionHandling
 	case within(0x14, 0x15), within(0xd4, 0xd6):
 		return functionReferences
 	case code == 0xd3, code == 0xfb:

@@ -109,7 +109,7 @@ func (r *reader) each(element func()) {
 func (r *reader) valType() ValType {
 	t := ValType(r.byte())
 	switch t {
-	case I32, I64, F32, F64, V128, FuncRef, ExternRef:
+	case I32, I64, F32, F64, V128, FuncRef, ExternRef, ExnRef:
 		return t
 	}
 	if proposal := proposalOfType(byte(t)); proposal != "" {

@@ -1,6 +1,7 @@
 package wasm_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -19,7 +20,7 @@ func isSuperseded(script, reason string) bool {
 }
 
 func TestSpecModulesAreAcceptedOrRefused(t *testing.T) {
-	spectest.Each(t, func(t *testing.T, script string, commands []*spectest.Node) {
+	spectest.Each(t, slices.Concat(spectest.Core, spectest.Exceptions), func(t *testing.T, script string, commands []*spectest.Node) {
 		for _, command := range commands {
 			switch command.Head() {
 			case "module":
@@ -29,7 +30,7 @@ func TestSpecModulesAreAcceptedOrRefused(t *testing.T) {
 					checkRoundTrip(t, command.Item(1))
 				}
 			case "assert_invalid", "assert_malformed":
-				source, isBinary := command.Item(1).Source()
+				source, isBinary := command.Item(1).Source(t)
 				// The text format is Wasmtime's to judge.
 				if reason := command.Item(2).String(); !isSuperseded(script, reason) && (isBinary || command.Head() == "assert_invalid") {
 					_, err := engine.Load(source)
@@ -41,7 +42,7 @@ func TestSpecModulesAreAcceptedOrRefused(t *testing.T) {
 }
 
 func checkRoundTrip(t *testing.T, module *spectest.Node) {
-	source, _ := module.Source()
+	source, _ := module.Source(t)
 	m, err := engine.Load(source)
 	require.NoError(t, err, "line %d", module.Line)
 	again, err := wasm.Decode(m.Encode())

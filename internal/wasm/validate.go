@@ -68,6 +68,11 @@ func (m *Module) checkTypes() error {
 			return fmt.Errorf("function %d has the unknown type %d", i, function.Type)
 		}
 	}
+	for i, tag := range m.Tags {
+		if int(tag.Type) >= len(m.Types) || len(m.Types[tag.Type].Results) > 0 {
+			return fmt.Errorf("tag %d has a type that is unknown or has results", i)
+		}
+	}
 	return nil
 }
 

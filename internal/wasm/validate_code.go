@@ -17,6 +17,9 @@ type Validator struct {
 	m        *Module
 	declared map[uint32]bool // the functions that ref.func may name
 
+	// observe, if set, sees each instruction before it is checked.
+	observe func(*Instr)
+
 	attached []FuncType
 	code     CodeReader
 	locals   []ValType
@@ -48,6 +51,20 @@ func (v *Validator) Body(signature FuncType, body []byte, attached ...FuncType) 
 	return v.check(signature, body, 0)
 }
 
+// Walk is Body, and shows visit each instruction with the type of the top operand before it.
+// That is Void if there is none, or in unreachable code if any type would do.
+func (v *Validator) Walk(signature FuncType, body []byte, visit func(in *Instr, top ValType)) error {
+	v.observe = func(in *Instr) {
+		if len(v.operands) > v.frames[len(v.frames)-1].height {
+			visit(in, v.operands[len(v.operands)-1])
+		} else {
+			visit(in, anyType)
+		}
+	}
+	defer func() { v.observe = nil }()
+	return v.Body(signature, body)
+}
+
 func (v *Validator) check(signature FuncType, body []byte, offset int) error {
 	v.code = CodeReader{reader{data: body, base: offset}}
 	v.locals = append(append(v.locals[:0], signature.Params...), v.code.Locals()...)
@@ -61,6 +78,9 @@ func (v *Validator) checkCode(results []ValType) error {
 	for at := v.code.Offset(); v.code.Next(&in); at = v.code.Offset() {
 		if len(v.frames) == 0 {
 			return errors.New("there is code after the final end")
+		}
+		if v.observe != nil {
+			v.observe(&in)
 		}
 		if v.instr(&in); v.problem != "" {
 			return fmt.Errorf("%v at byte %#x: %s", in.Op, v.code.r.base+at, v.problem)

@@ -32,7 +32,7 @@ func (v *Validator) call(in *Instr) {
 
 func (v *Validator) control(in *Instr) {
 	switch in.Op {
-	case Block, Loop, If:
+	case Block, Loop, If, Try:
 		v.open(in)
 	case Else:
 		closed := v.close()
@@ -59,6 +59,8 @@ func (v *Validator) control(in *Instr) {
 		v.endReachableCode()
 	case Unreachable:
 		v.endReachableCode()
+	default:
+		v.exception(in)
 	}
 }
 

@@ -74,18 +74,21 @@ func (r *Report) WriteHTML(ctx context.Context, w io.Writer) error {
 }
 
 func (r *Report) packDetails(ctx context.Context) (map[int][]byte, error) {
-	packed, size, compiler := map[int][]byte{}, 0, r.batch.NewCompiler()
+	packed, size, compilers := map[int][]byte{}, 0, map[*batch.Batch]*batch.Compiler{}
 	for _, request := range r.shown() {
-		j := r.batch.JobOf[request.Index]
-		if j.Err != nil || packed[j.First] != nil || r.chosen == nil && (len(j.Body) > maxDetailedBody || size > detailBudget) {
+		j := request.job
+		if j.Err != nil || packed[request.SameAs] != nil || r.chosen == nil && (len(j.Body) > maxDetailedBody || size > detailBudget) {
 			continue
+		}
+		if compilers[request.batch] == nil {
+			compilers[request.batch] = request.batch.NewCompiler()
 		}
 		var buffer bytes.Buffer
 		zipper := gzip.NewWriter(&buffer)
-		if err := cmp.Or(json.NewEncoder(zipper).Encode(detailOf(ctx, compiler, j)), zipper.Close(), ctx.Err()); err != nil {
+		if err := cmp.Or(json.NewEncoder(zipper).Encode(detailOf(ctx, compilers[request.batch], j)), zipper.Close(), ctx.Err()); err != nil {
 			return nil, err
 		}
-		packed[j.First], size = buffer.Bytes(), size+buffer.Len()
+		packed[request.SameAs], size = buffer.Bytes(), size+buffer.Len()
 	}
 	return packed, nil
 }

@@ -32,7 +32,6 @@ type Options struct {
 
 // Report is what was found. Write it as text, JSON or a page.
 type Report struct {
-	batch    *batch.Batch
 	chosen   []int
 	requests []request
 }
@@ -40,7 +39,9 @@ type Report struct {
 // The types below are the JSON form, which docs/commands.md describes.
 
 type request struct {
-	Index    int        `json:"request"`
+	Index int `json:"request"`
+	// Module is the place of its core module in a component, and otherwise 0.
+	Module   int        `json:"module"`
 	Function string     `json:"function"`
 	Globals  []argument `json:"globals"`
 	Params   []argument `json:"params"`
@@ -51,6 +52,9 @@ type request struct {
 	Blocks    int         `json:"blocks"`
 	Contexts  int         `json:"contexts"`
 	Diagnoses []diagnosis `json:"diagnoses"`
+
+	batch *batch.Batch
+	job   *batch.Job
 }
 
 const (
@@ -79,32 +83,39 @@ type step struct {
 	Line     int    `json:"line,omitempty"`
 }
 
-// Module specializes a module, given in binary or text form, only to report on it.
+// Module specializes a module or a component, given in binary or text form, only to report on it.
 func Module(ctx context.Context, module []byte, opts Options) (*Report, error) {
-	b, err := batch.Open(ctx, module, batch.Config{
+	in, err := batch.OpenInput(ctx, module, batch.Config{
 		Snapshot: opts.Snapshot, Limits: batch.Limits(opts.Limits), Passes: batch.Passes(opts.Passes), Workers: opts.Workers, Explain: true,
 	})
 	if err != nil {
 		return nil, err
 	}
+	total := 0
+	for _, b := range in.Batches {
+		total += len(b.JobOf)
+	}
 	for _, index := range opts.Requests {
-		if index < 0 || index >= len(b.JobOf) {
-			return nil, fmt.Errorf("there is no request %d: the module has %d, numbered from 0", index, len(b.JobOf))
+		if index < 0 || index >= total {
+			return nil, fmt.Errorf("there is no request %d: the module has %d, numbered from 0", index, total)
 		}
 	}
-	if err := b.Run(ctx, nil); err != nil {
-		return nil, err
-	}
-	r, lines := &Report{batch: b, chosen: opts.Requests, requests: []request{}}, newLineTable(b.Module)
-	for index, j := range b.JobOf {
-		r.requests = append(r.requests, r.describe(index, j, lines))
+	r := &Report{chosen: opts.Requests, requests: []request{}}
+	for _, b := range in.Batches {
+		if err := b.Run(ctx, nil); err != nil {
+			return nil, err
+		}
+		lines := newLineTable(b.Module)
+		for _, j := range b.JobOf {
+			r.requests = append(r.requests, describe(len(r.requests), b, j, lines))
+		}
 	}
 	return r, nil
 }
 
-func (r *Report) describe(index int, j *batch.Job, lines *lineTable) request {
+func describe(index int, b *batch.Batch, j *batch.Job, lines *lineTable) request {
 	described := request{
-		Index: index, Function: r.batch.GenericName(j), Outcome: outcomeSpecialized, SameAs: j.First,
+		Index: index, Module: b.Place, Function: b.GenericName(j), Outcome: outcomeSpecialized, SameAs: b.FirstRequest + j.First, batch: b, job: j,
 		Globals: describeArguments(j.Request.Globals()), Params: describeArguments(j.Request.Params()),
 		Bytes: len(j.Body), Blocks: j.Blocks, Contexts: j.Contexts, Diagnoses: []diagnosis{},
 	}
@@ -118,7 +129,7 @@ func (r *Report) describe(index int, j *batch.Job, lines *lineTable) request {
 		explained := diagnosis{Problem: d.Problem, Advice: d.Advice}
 		for _, s := range d.Trail {
 			file, line := lines.find(s.Function, s.Offset)
-			explained.Trail = append(explained.Trail, step{s.What, r.batch.Program.FunctionName(s.Function), s.Offset, file, line})
+			explained.Trail = append(explained.Trail, step{s.What, b.Program.FunctionName(s.Function), s.Offset, file, line})
 		}
 		described.Diagnoses = append(described.Diagnoses, explained)
 	}

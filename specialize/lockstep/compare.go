@@ -53,6 +53,8 @@ func (h *harness) describe(at stop) string {
 		return at.ending
 	case at.call != nil:
 		return fmt.Sprintf("called %v", at.call.Import)
+	case at.u32(eventKindAt) == eventThrow:
+		return fmt.Sprintf("threw from the function of request %d", at.u32(eventRequestAt))
 	case at.u32(eventKindAt) == eventCall:
 		return fmt.Sprintf("called the function of request %d", at.u32(eventRequestAt))
 	}
@@ -62,7 +64,8 @@ func (h *harness) describe(at stop) string {
 // compareEvent looks at the values of the latest event, if both sides had the same one.
 func (h *harness) compareEvent(want, got stop) *difference {
 	request := want.u32(eventRequestAt)
-	if want.u64(eventsAt) == 0 || request != got.u32(eventRequestAt) || want.u32(eventKindAt) != got.u32(eventKindAt) {
+	if want.u64(eventsAt) == 0 || request != got.u32(eventRequestAt) || want.u32(eventKindAt) != got.u32(eventKindAt) ||
+		want.u32(eventKindAt) == eventThrow {
 		return nil
 	}
 	signature := h.batch.Module.FuncType(h.batch.JobOf[request].Request.Func())

@@ -64,9 +64,9 @@ func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Out
 	if err != nil {
 		return err
 	}
-	checkpoint := link.AddImport(b.m, harnessModule, "checkpoint", link.TypeIndex(b.m, wasm.FuncType{}))
+	checkpoint := link.AddImport(b.m, harnessModule, "checkpoint", b.m.AddType(wasm.FuncType{}))
 	b.exportStart()
-	b.export(saveGlobalsExport, wasm.KindFunc, b.addFunction(wasm.FuncType{}, b.saveGlobalsBody()))
+	b.export(saveGlobalsExport, wasm.KindFunc, b.m.AddFunction(wasm.FuncType{}, b.saveGlobalsBody()))
 	if err := b.addRuntime(checkpoint, uint32(len(b.m.Funcs)-1)); err != nil {
 		return err
 	}
@@ -87,11 +87,6 @@ func (b *builder) build(ctx context.Context, variants map[*batch.Job][]batch.Out
 	return nil
 }
 
-func (b *builder) addFunction(signature wasm.FuncType, body []byte) uint32 {
-	b.m.Funcs = append(b.m.Funcs, wasm.Func{Type: link.TypeIndex(b.m, signature), Body: body})
-	return uint32(len(b.m.Funcs) - 1)
-}
-
 func (b *builder) export(name string, kind wasm.Kind, index uint32) {
 	b.m.Exports = append(b.m.Exports, wasm.Export{Name: name, Kind: kind, Index: index})
 }
@@ -103,7 +98,7 @@ func (b *builder) exportStart() {
 		start.op(wasm.Call, uint64(*b.m.Start))
 	}
 	b.m.Start = nil
-	b.export(startExport, wasm.KindFunc, b.addFunction(wasm.FuncType{}, start.body(nil)))
+	b.export(startExport, wasm.KindFunc, b.m.AddFunction(wasm.FuncType{}, start.body(nil)))
 }
 
 func pages(bytes int) uint32 { return uint32((bytes + wasm.PageSize - 1) / wasm.PageSize) }
@@ -165,7 +160,7 @@ func (b *builder) addReferences() error {
 		}
 	}
 	for _, function := range originals {
-		b.addFunction(b.m.FuncType(function), rewrite(b.m.Funcs[function].Body, func(in *wasm.Instr) {
+		b.m.AddFunction(b.m.FuncType(function), rewrite(b.m.Funcs[function].Body, func(in *wasm.Instr) {
 			if in.Op != wasm.Call && in.Op != wasm.ReturnCall {
 				return
 			}

@@ -19,7 +19,7 @@ func (l layout) runtimeSource() []byte {
 	constants := map[string]int{
 		"events": eventsAt, "nextCheckpoint": nextCheckpointAt, "hash": hashAt, "calls": callsAt, "eventKind": eventKindAt,
 		"depth": depthAt, "pendingStack": pendingStackAt, "pendingLocals": pendingLocalsAt, "lastReturned": lastReturnedAt,
-		"eventCall": eventCall, "eventReturn": eventReturn, "flagPending": flagPending, "flagFrame": flagFrame,
+		"eventCall": eventCall, "eventReturn": eventReturn, "eventThrow": eventThrow, "flagPending": flagPending, "flagFrame": flagFrame,
 		"callField": callField, "requestField": requestField, "stackField": stackField, "localsField": localsField,
 		"globalsField": globalsField, "activationSize": activationSize, "listSize": listSize,
 		"reached": l.reached, "activations": l.activations, "stackList": l.stackList, "localList": l.localList,
@@ -50,7 +50,7 @@ func (b *builder) addRuntime(imports ...uint32) error {
 		return uint32(b.memories) + index - 1
 	}
 	for _, function := range runtime.Funcs[len(imports):] {
-		b.addFunction(runtime.Types[function.Type], rewrite(function.Body, func(in *wasm.Instr) {
+		b.m.AddFunction(runtime.Types[function.Type], rewrite(function.Body, func(in *wasm.Instr) {
 			switch {
 			case in.Op == wasm.Call:
 				in.Imm = uint64(functions[in.Imm])

@@ -36,8 +36,13 @@
     (i32.store $control offset={localsField} (local.get $record) (i32.load $control (i32.const {pendingLocals})))
     (i32.store $control offset={globalsField} (local.get $record) (local.get $globals)))
 
-  (func (export "leave") (param $request i32) (local $record i32)
-    (call $event (i64.const {eventReturn}) (local.get $request))
+  (func (export "leave") (param $request i32) (call $leave (i64.const {eventReturn}) (local.get $request)))
+
+  ;; Unlike a return, an exception makes the pending stores.
+  (func (export "unwind") (param $request i32) (call $sync) (call $leave (i64.const {eventThrow}) (local.get $request)))
+
+  (func $leave (param $kind i64) (param $request i32) (local $record i32)
+    (call $event (local.get $kind) (local.get $request))
     (i64.store $control offset={callField} (i32.const {lastReturned}) (i64.load $control offset={callField} (local.tee $record (call $activation))))
     (i32.store $control offset={requestField} (i32.const {lastReturned}) (local.get $request))
     (i32.store $control (i32.const {pendingStack}) (i32.load $control offset={stackField} (local.get $record)))
@@ -105,7 +110,7 @@
       (br $next))))
     (call $append (i32.const {localList}) (i32.const {pendingLocals}) (local.get $at)))
 
-  (func (export "sync.stack") (local $record i32)
+  (func $sync (export "sync.stack") (local $record i32)
     (call $settle (i32.const {stackList}) (i32.const {pendingStack}) (i32.load $control offset={stackField} (local.tee $record (call $activation))))
     (call $settle (i32.const {localList}) (i32.const {pendingLocals}) (i32.load $control offset={localsField} (local.get $record))))
 

@@ -30,6 +30,7 @@ const (
 const (
 	eventCall = iota
 	eventReturn
+	eventThrow
 )
 
 // The fields of an activation record.

@@ -1,7 +1,6 @@
 package lockstep
 
 import (
-	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/batch"
@@ -24,6 +23,7 @@ func (c *code) body(locals []wasm.ValType) []byte {
 var toWord = map[wasm.ValType][]wasm.Op{
 	wasm.I32: {wasm.I64ExtendI32U}, wasm.F32: {wasm.I32ReinterpretF32, wasm.I64ExtendI32U}, wasm.F64: {wasm.I64ReinterpretF64},
 	wasm.FuncRef: {wasm.RefIsNull, wasm.I64ExtendI32U}, wasm.ExternRef: {wasm.RefIsNull, wasm.I64ExtendI32U},
+	wasm.ExnRef: {wasm.RefIsNull, wasm.I64ExtendI32U},
 }
 
 // eachWord pushes an address and a word for each 64-bit word of a variable, and has consume take them.
@@ -66,7 +66,8 @@ func (b *builder) wrapperBody(request int, j *batch.Job, variants []batch.Outcom
 	w.constant(b.layout.arguments + b.arguments[j])
 	w.callRuntime("enter")
 
-	w.op(wasm.Block, wasm.EmptyBlockType)
+	throws := b.batch.Program.MayThrow(j.Request.Func())
+	w.op(map[bool]wasm.Op{false: wasm.Block, true: wasm.Try}[throws], wasm.EmptyBlockType)
 	unstored := j.UnstoredBytes
 	for i, variant := range variants {
 		if variant.Err != nil {
@@ -82,7 +83,12 @@ func (b *builder) wrapperBody(request int, j *batch.Job, variants []batch.Outcom
 		w.op(wasm.Br, 1)
 		w.op(wasm.End, 0)
 	}
-	w.callReference(unstored)
+	if w.callReference(unstored); throws {
+		w.op(wasm.CatchAll, 0)
+		w.constant(request)
+		w.callRuntime("unwind")
+		w.op(wasm.Rethrow, 0)
+	}
 	w.op(wasm.End, 0)
 
 	w.note(len(params), results)
@@ -130,9 +136,9 @@ func (w *wrapper) callReference(unstored uint32) {
 // callSpecialized reserves a frame that the function no longer does, so that what it calls has its
 // own frames at the same addresses on both sides. A wrong size could only show as a divergence.
 func (w *wrapper) callSpecialized(variant batch.Outcome) {
-	key := string(wasm.AppendU32(nil, link.TypeIndex(w.m, w.signature))) + variant.Key()
+	key := string(wasm.AppendU32(nil, w.m.AddType(w.signature))) + variant.Key()
 	if _, ok := w.bodies[key]; !ok {
-		w.bodies[key] = w.addFunction(w.signature, w.attacher.Link(variant.Code))
+		w.bodies[key] = w.m.AddFunction(w.signature, w.attacher.Link(variant.Code))
 	}
 	w.moveStackPointer(-int(variant.RemovedFrame))
 	w.call(w.bodies[key], nil)

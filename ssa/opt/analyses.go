@@ -86,9 +86,7 @@ func (o *Optimizer) coldBlocks() []bool {
 	o.cold = dense.Zeroed(o.cold, f.NumBlocks())
 	for _, b := range g.Order()[1:] {
 		o.cold[b] = doomed[b] && !doomed[ssa.Entry] || !slices.ContainsFunc(g.Incoming(b), func(e ssa.Edge) bool {
-			source := g.Source(e)
-			first, _ := f.Edges(source)
-			return !o.cold[source] && !g.Retreats(e, b) && (e != first || f.Imm(f.Terminator(source)) != ssa.Unlikely)
+			return !o.cold[g.Source(e)] && !g.Retreats(e, b) && !f.IsUnlikely(g.Source(e), e)
 		})
 	}
 	return o.cold
@@ -103,7 +101,10 @@ func (o *Optimizer) exportedValues() []bool {
 	return o.exported
 }
 
-func isCall(op wasm.Op) bool { return op == wasm.Call || op == wasm.CallIndirect }
+func isCall(op wasm.Op) bool { return op == wasm.Call || op == wasm.CallIndirect || op == wasm.Try }
+
+// isException picks the values that the legacy form can only hold inside a catch clause. No pass moves them about.
+func (o *Optimizer) isException(v ssa.Value) bool { return o.f.Type(v) == wasm.ExnRef }
 
 func hasCall(f *ssa.Func, b ssa.Block) bool {
 	return slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool { return isCall(f.Op(v)) })

@@ -76,7 +76,7 @@ func (o *Optimizer) bypassTarget(e ssa.Edge) {
 func (o *Optimizer) dropPointlessBranch(b ssa.Block) {
 	f := o.f
 	first, end := f.Edges(b)
-	if first == end || f.Op(f.Terminator(b)) == wasm.Br {
+	if op := f.Op(f.Terminator(b)); op != wasm.BrIf && op != wasm.BrTable {
 		return
 	}
 	for e := first + 1; e < end; e++ {

@@ -12,7 +12,8 @@ import (
 
 func (o *Optimizer) removeUnusedFrame() {
 	f, order, fr := o.f, o.cfg().Order(), o.findFrame()
-	if fr == nil || slices.ContainsFunc(order, fr.isNeededIn) {
+	// A handler relies on the frame to put the stack pointer back.
+	if fr == nil || slices.ContainsFunc(order, fr.isNeededIn) || slices.ContainsFunc(order, f.EndsInTry) {
 		return
 	}
 	reserved, ok := fr.reservedAtCalls(&o.graph)

@@ -146,7 +146,7 @@ func (fr *frame) isAlwaysReleased(order []ssa.Block) bool {
 	for len(reserved) > 0 {
 		b := dense.Pop(&reserved)
 		first, end := f.Edges(b)
-		if first == end && f.Op(f.Terminator(b)) != wasm.Unreachable {
+		if op := f.Op(f.Terminator(b)); first == end && op != wasm.Unreachable && !ssa.MayThrow(op) {
 			return false
 		}
 		for e := first; e < end; e++ {

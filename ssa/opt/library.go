@@ -45,7 +45,7 @@ func (l *Library) find(function uint32) *callee {
 }
 
 // prepare refuses a function with a tail call, which would need more stack once inlined,
-// and one that uses a global, because it may have a frame of its own.
+// one that uses a global, because it may have a frame of its own, and one with a handler.
 func (l *Library) prepare(function uint32) *callee {
 	c, o := &callee{isLeaf: true}, new(Optimizer)
 	f := &c.f
@@ -61,7 +61,7 @@ func (l *Library) prepare(function uint32) *callee {
 	}
 	for _, b := range o.cfg().Order() {
 		for _, v := range f.Code(b) {
-			if op := f.Op(v); op == wasm.ReturnCall || op == wasm.ReturnCallIndirect || op == wasm.GlobalGet || op == wasm.GlobalSet {
+			if op := f.Op(v); op == wasm.ReturnCall || op == wasm.ReturnCallIndirect || op == wasm.GlobalGet || op == wasm.GlobalSet || op == wasm.Try {
 				return nil
 			}
 			if c.noteSaving(v, from); f.Op(v).Info().Size != 0 && !isStore(f, v) {

@@ -79,7 +79,7 @@ func (r *region) findExits() bool {
 		switch f.Op(f.Terminator(b)) {
 		case wasm.Return:
 			r.returns = true
-		case wasm.ReturnCall, wasm.ReturnCallIndirect:
+		case wasm.ReturnCall, wasm.ReturnCallIndirect, wasm.Try:
 			return false
 		}
 		for e, end := f.Edges(b); e < end; e++ {
@@ -156,7 +156,7 @@ func (r *region) findInputs() bool {
 	}
 	rank := func(v ssa.Value) uint { return uint(slices.Index(f.Params(ssa.Entry), v)) }
 	slices.SortStableFunc(r.inputs, func(a, b ssa.Value) int { return cmp.Compare(rank(a), rank(b)) })
-	return len(r.inputs) <= maxOutlinedInputs && total >= minOutlinedWeight && (r.hasCalls() || total > 2*len(r.inputs)+4)
+	return len(r.inputs) <= maxOutlinedInputs && !slices.ContainsFunc(r.inputs, r.isException) && total >= minOutlinedWeight && (r.hasCalls() || total > 2*len(r.inputs)+4)
 }
 
 func (r *region) resultTypes() []wasm.ValType {

@@ -71,6 +71,8 @@ func (p *paramsPass) examine(f *ssa.Func, g *ssa.Graph, site paramSite) {
 	for _, e := range g.Incoming(site.block) {
 		value := f.Resolve(f.EdgeArgs(e)[site.index])
 		switch arg := p.find(value, f.Type(param)); {
+		case f.IsOutcome(value):
+			return
 		case arg == itself:
 		case only == itself:
 			only, existing = arg, value

@@ -34,7 +34,9 @@ func (o *Optimizer) shareTails() {
 			continue
 		}
 		shape, inputs := o.shapeOf(b, position)
-		groups = addToGroup(groups, byShape, binary.AppendVarint(shape, int64(loop[b])), tail{b, inputs})
+		if !slices.ContainsFunc(inputs, o.isException) {
+			groups = addToGroup(groups, byShape, binary.AppendVarint(shape, int64(loop[b])), tail{b, inputs})
+		}
 	}
 	for _, group := range groups {
 		if len(group) == 1 || o.share(group, position) {

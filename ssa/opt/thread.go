@@ -45,7 +45,8 @@ func (o *Optimizer) findShortcuts() (shortcuts []shortcut) {
 	isCandidate := make([]bool, f.NumBlocks())
 	for _, b := range g.Order() {
 		first, end := f.Edges(b)
-		isCandidate[b] = len(g.Incoming(b)) > 1 && end-first > 1 && !o.closesCycle(b) && weight(f, b) <= maxThreadedWeight && !hasCall(f, b)
+		isCandidate[b] = len(g.Incoming(b)) > 1 && end-first > 1 && !o.closesCycle(b) && weight(f, b) <= maxThreadedWeight &&
+			!hasCall(f, b) && !slices.ContainsFunc(f.Params(b), o.isException)
 	}
 	o.walkWithFacts(func(b ssa.Block) {
 		for e, end := f.Edges(b); e < end; e++ {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	backend "github.com/futamura/futamura/backend/wasm"
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
@@ -17,8 +18,8 @@ type Lowerer struct {
 }
 
 // NewLowerer returns a Lowerer for functions in the index spaces of a module.
-func NewLowerer(m *wasm.Module, level opt.Level) *Lowerer {
-	return &Lowerer{emitter: backend.Emitter{Compact: level == opt.Small}, validator: wasm.NewValidator(m)}
+func NewLowerer(m *wasm.Module, form exceptions.Form, level opt.Level) *Lowerer {
+	return &Lowerer{emitter: backend.Emitter{Compact: level == opt.Small, Legacy: form == exceptions.Legacy}, validator: wasm.NewValidator(m)}
 }
 
 // Lower uses the simplest translation in place of the back end if direct is set and the function is small enough.

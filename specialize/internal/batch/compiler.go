@@ -66,7 +66,7 @@ func (o *Outcome) ReserveHeadroom(m *wasm.Module) {
 
 // NewCompiler returns a compiler for the jobs of a batch.
 func (b *Batch) NewCompiler() *Compiler {
-	return &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.config.Passes.Level), spent: map[string]time.Duration{}}
+	return &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.Form, b.config.Passes.Level), spent: map[string]time.Duration{}}
 }
 
 func (c *Compiler) endStage(name string) {

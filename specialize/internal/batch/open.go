@@ -11,6 +11,7 @@ import (
 
 	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/limits"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
@@ -49,6 +50,9 @@ type Config struct {
 type Batch struct {
 	Module *wasm.Module
 	Heap   *snapshot.Heap
+	// Place is the module's among those of a component, and FirstRequest counts the requests of those before it.
+	Place, FirstRequest int
+	Form                exceptions.Form
 	// Program is nil if there are no requests.
 	Program *projection.Program
 	Jobs    []*Job
@@ -62,16 +66,35 @@ type Batch struct {
 	library *opt.Library // nil if nothing is inlined
 }
 
-// Open reads a module and its requests.
+func (c Config) pipeline() ([]string, error) {
+	return opt.Pipeline(c.Passes.Level, c.Passes.Disabled...)
+}
+
+func (c Config) check() error {
+	pipeline, err := c.pipeline()
+	if err != nil {
+		return err
+	}
+	for _, stage := range c.Dump {
+		if stage != Projection && stage != Final && !slices.Contains(pipeline, stage) {
+			return fmt.Errorf("no pass named %q runs, so there is nothing to dump; choose %s or one of %v", stage, Projection, pipeline)
+		}
+	}
+	return nil
+}
+
+func (c Config) checkRequests(count int) error {
+	if limit := cmp.Or(c.Limits.Requests, limits.Requests); count > limit {
+		return fmt.Errorf("the module has %d requests, and the limit is %d; raise it with --max-requests", count, limit)
+	}
+	return nil
+}
+
+// Open reads a core module and its requests.
 func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
-	pipeline, err := opt.Pipeline(config.Passes.Level, config.Passes.Disabled...)
+	pipeline, err := config.pipeline()
 	if err != nil {
 		return nil, err
-	}
-	for _, stage := range config.Dump {
-		if stage != Projection && stage != Final && !slices.Contains(pipeline, stage) {
-			return nil, fmt.Errorf("no pass named %q runs, so there is nothing to dump; choose %s or one of %v", stage, Projection, pipeline)
-		}
 	}
 	m, err := load(ctx, module, config)
 	if err != nil {
@@ -81,15 +104,16 @@ func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
 	if err != nil {
 		return nil, err
 	}
-	if count, limit := len(heap.Requests()), cmp.Or(config.Limits.Requests, limits.Requests); count > limit {
-		return nil, fmt.Errorf("the module has %d requests, and the limit is %d; raise it with --max-requests", count, limit)
+	if err := config.checkRequests(len(heap.Requests())); err != nil {
+		return nil, err
 	}
 	b := &Batch{Module: m, Heap: heap, Pipeline: pipeline, Spent: map[string]time.Duration{}, config: config}
 	if slices.Contains(pipeline, "inline") {
 		b.library = opt.NewLibrary(m)
 	}
 	if b.groupRequests(); len(b.Jobs) > 0 {
-		b.Program, err = projection.NewProgram(m)
+		b.Form = exceptions.Prepare(m)
+		b.Program, err = projection.NewProgram(m, b.Form)
 	}
 	return b, err
 }
@@ -98,21 +122,25 @@ func load(ctx context.Context, module []byte, config Config) (*wasm.Module, erro
 	if err := limits.CheckModule(int64(len(module)), config.Limits.ModuleBytes); err != nil {
 		return nil, err
 	}
-	if config.Snapshot == nil {
+	if config.Snapshot == nil || wasm.IsComponent(module) {
 		m, err := engine.Load(module)
 		if err != nil {
 			return nil, err
 		}
 		return m, limits.CheckMemories(m, config.Limits.MemoryBytes)
 	}
-	options := *config.Snapshot
-	options.MaxMemoryBytes = cmp.Or(options.MaxMemoryBytes, config.Limits.MemoryBytes)
-	options.Cache = cmp.Or(options.Cache, config.Cache)
-	taken, err := snapshot.Take(ctx, module, options)
+	taken, err := takeSnapshot(ctx, module, config)
 	if err != nil {
 		return nil, err
 	}
 	return wasm.Decode(taken)
+}
+
+func takeSnapshot(ctx context.Context, module []byte, config Config) ([]byte, error) {
+	options := *config.Snapshot
+	options.MaxMemoryBytes = cmp.Or(options.MaxMemoryBytes, config.Limits.MemoryBytes)
+	options.Cache = cmp.Or(options.Cache, config.Cache)
+	return snapshot.Take(ctx, module, options)
 }
 
 // GenericName names a job's generic function, or is empty if its request is malformed.

@@ -37,6 +37,7 @@ func (p *Program) Digest(function uint32, followsFrame bool, library *opt.Librar
 		return ""
 	}
 	digest, offered := sha256.New(), map[uint32]bool{}
+	p.describeTags(digest)
 	for i := 0; i < len(functions); i++ {
 		index := functions[i]
 		body := p.module.Funcs[index].Body
@@ -58,7 +59,19 @@ func write(digest hash.Hash, parts ...any) { _, _ = fmt.Fprintln(digest, parts..
 
 // describeFunction includes the name, because the reason for a fallback may quote it.
 func (p *Program) describeFunction(digest hash.Hash, index uint32) {
-	write(digest, index, fmt.Sprintf("%q", p.FunctionName(index)), p.module.FuncType(index), p.intrinsics[index], p.calls.facts[index])
+	write(digest, index, fmt.Sprintf("%q", p.FunctionName(index)), p.module.FuncType(index), p.intrinsics[index], p.calls.facts[index], p.MayThrow(index))
+}
+
+// describeTags includes the block types that handlers name.
+func (p *Program) describeTags(digest hash.Hash) {
+	write(digest, p.form)
+	for i, tag := range p.module.Tags {
+		for _, ref := range []bool{false, true} {
+			caught := p.module.Caught(wasm.Clause{Tag: uint32(i), Ref: ref})
+			index, _ := p.module.BlockTypeOf(wasm.FuncType{Results: caught})
+			write(digest, tag.Imported, caught, index)
+		}
+	}
 }
 
 func (p *Program) describeImmediates(digest hash.Hash, in *wasm.Instr) {
@@ -66,8 +79,8 @@ func (p *Program) describeImmediates(digest hash.Hash, in *wasm.Instr) {
 	case wasm.Call, wasm.ReturnCall:
 		p.describeFunction(digest, uint32(in.Imm))
 	case wasm.CallIndirect, wasm.ReturnCallIndirect:
-		write(digest, m.Types[in.Imm])
-	case wasm.Block, wasm.Loop, wasm.If:
+		write(digest, m.Types[in.Imm], p.throwers.MayThrow(in.Op, in.Imm))
+	case wasm.Block, wasm.Loop, wasm.If, wasm.Try, wasm.TryTable:
 		if int64(in.Imm) >= 0 {
 			write(digest, m.Types[in.Imm])
 		}

@@ -15,7 +15,8 @@ func (p *Projector) evaluate(v ssa.Value) (proceed bool) {
 		return p.call(v)
 	case wasm.CallIndirect:
 		p.noteDispatch(v, f.Args(v)[len(f.Args(v))-1])
-		p.keep(v)
+		p.keepThrower(v)
+	case wasm.Outcome: // its try gives it a value
 	case wasm.Select:
 		return p.choose(v)
 	case wasm.GlobalGet:

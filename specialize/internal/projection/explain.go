@@ -75,6 +75,9 @@ func (p *Projector) cause(unknown value) (root ssa.Value, what, why, advice stri
 	case p.generic.intrinsicAt(root).Plain() == intrinsics.Loads:
 		return root, what, "whose slot is not pending and so is loaded from memory",
 			"keep the value in a variable or a virtual register; " + splitAdvice
+	case f.Op(root) == wasm.Try:
+		return root, what, "whose result or exception is only known at run time",
+			"keep the value in a local variable, which a handler can still see; " + splitAdvice
 	case f.Op(root) == wasm.Call || f.Op(root) == wasm.CallIndirect:
 		return root, what, "whose result is only known at run time", "compute the value in the interpreter, or have the callee inlined; " + splitAdvice
 	case f.Op(root) == wasm.GlobalGet:

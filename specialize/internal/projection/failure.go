@@ -67,15 +67,19 @@ var lineOperand = map[intrinsics.ID]int{
 
 func (p *Projector) nameOf(v ssa.Value) string {
 	g := p.generic
-	if op := g.f.Op(v); op == wasm.Param {
+	op, callee := g.f.Op(v), g.f.Imm(v)
+	if op == wasm.Try {
+		op, callee = g.f.Attempt(v).Op, g.f.Attempt(v).Imm
+	}
+	if op == wasm.Param {
 		return "a join"
 	} else if op != wasm.Call && op != wasm.ReturnCall {
 		return op.String()
 	}
-	if id := g.program.intrinsics[g.f.Imm(v)]; id != intrinsics.None {
+	if id := g.program.intrinsics[callee]; id != intrinsics.None {
 		return id.String()
 	}
-	return "the call to " + g.program.FunctionName(uint32(g.f.Imm(v)))
+	return "the call to " + g.program.FunctionName(uint32(callee))
 }
 
 // mention names an instruction and its place.

@@ -88,6 +88,8 @@ func (p *Projector) evaluateWithFrame(v ssa.Value) (proceed bool) {
 		}
 	case op == wasm.GlobalSet && f.Imm(v) == uint64(global):
 		return p.moveStackPointer(v, p.env[f.Args(v)[0]])
+	case op == wasm.Nop:
+		return p.passMark(v)
 	case isSlot && info.Effects&wasm.Writes != 0:
 		p.storeSlot(v, offset)
 	case isSlot:

@@ -22,6 +22,8 @@ type generic struct {
 	// functions lists the generic function, and then those inlined into it.
 	functions []uint32
 	inLoop    func() []bool // by block
+	// outermost holds the pushes that leave every context first.
+	outermost map[ssa.Value]bool
 	// hasNestedLoop says that a helper with a context and a loop of its own was inlined.
 	hasNestedLoop bool
 	// followsFrame says that small callees are inlined too, and that every write ends its block.
@@ -57,10 +59,14 @@ func newGeneric(program *Program, how preparation) (*generic, error) {
 	g.graph.Compute(g.f)
 	g.markExits()
 	for _, b := range g.graph.Order() {
+		if g.followsFrame && g.f.EndsInTry(b) {
+			g.markEdges(b)
+		}
 		g.endBlocksAtSplits(b)
 	}
 	g.graph.Compute(g.f)
 	g.home = g.f.Homes(&g.graph, nil)
+	g.outermost = g.findOutermostPushes()
 	g.inLoop = sync.OnceValue(g.findLoopBlocks)
 	g.pinned = g.newLayout(g.findPrologue())
 	g.unpinned = sync.OnceValue(func() *layout { return g.newLayout(make([]bool, g.f.NumBlocks())) })
@@ -103,7 +109,7 @@ func (g *generic) hasFrame() bool {
 func (g *generic) endBlocksAtSplits(b ssa.Block) {
 	splitsAtOnce := func(v ssa.Value) bool {
 		id := g.intrinsicAt(v)
-		isWrite := g.followsFrame && g.f.Op(v).Info().Effects&wasm.Writes != 0 && !g.hasSeveralResults(v)
+		isWrite := g.followsFrame && g.f.Op(v).Info().Effects&(wasm.Writes|wasm.Control) == wasm.Writes && !g.hasSeveralResults(v)
 		return isWrite || id == intrinsics.PopContext || id == intrinsics.SpecializeValue || g.f.Op(v) == wasm.Select
 	}
 	for {

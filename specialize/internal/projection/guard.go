@@ -33,21 +33,33 @@ func (p *Projector) write(v ssa.Value) (proceed bool) {
 	if f.Op(v).Info().Size != 0 {
 		mayWriteFrame, args = p.isTainted(args[:1]), args[1:]
 	}
-	if p.isTainted(args) || !p.virtual.frame[stackPointerCell].value.isFrameAddress() {
-		p.escape()
-	}
-	if id != intrinsics.None && p.isAdrift() {
+	if p.lend(args); id != intrinsics.None && p.isAdrift() {
 		p.keep(v)
 	} else if !p.evaluate(v) {
 		return false
 	}
+	if f.Op(v) == wasm.Call && id == intrinsics.None || f.Op(v) == wasm.CallIndirect {
+		return p.returnFromCall(v)
+	}
 	if mayWriteFrame || p.virtual.hasEscaped() && f.Op(v) != wasm.GlobalSet {
 		return p.clobber(v)
 	}
-	if f.Op(v) == wasm.Call && id == intrinsics.None || f.Op(v) == wasm.CallIndirect {
-		reserved := p.virtual.reserved()
-		p.virtual.frame = slices.DeleteFunc(p.virtual.frame, func(c cell) bool { return c.offset() < -reserved })
+	return true
+}
+
+// lend notes that operands go where they cannot be followed.
+func (p *Projector) lend(operands []ssa.Value) {
+	if p.isTainted(operands) || !p.virtual.frame[stackPointerCell].value.isFrameAddress() {
+		p.escape()
 	}
+}
+
+func (p *Projector) returnFromCall(v ssa.Value) (proceed bool) {
+	if p.virtual.hasEscaped() {
+		return p.clobber(v)
+	}
+	reserved := p.virtual.reserved()
+	p.virtual.frame = slices.DeleteFunc(p.virtual.frame, func(c cell) bool { return c.offset() < -reserved })
 	return true
 }
 

@@ -32,12 +32,18 @@ type instance struct {
 	caller     *instance
 	depth      int
 	entry, end ssa.Block
-	// exit receives the results. It is NoBlock if a return leaves the generic function.
-	exit ssa.Block
+	exits
 	// tails holds the entries of the instances that share this exit. A tail call to one is a jump.
 	tails map[uint32]ssa.Block
 	// inContext and inLoop say that it or a caller uses contexts, and loops in one.
 	inContext, inLoop bool
+}
+
+// exits is where control goes when it leaves an instance.
+type exits struct {
+	// exit receives the results. It is NoBlock if a return leaves the generic function.
+	exit     ssa.Block
+	handlers []ssa.Handler
 }
 
 type lifted struct {
@@ -58,7 +64,7 @@ func inlineHelpers(g *generic, function uint32, policy loopPolicy) error {
 	in := inliner{g: g, policy: policy, lifted: map[uint32]*lifted{}}
 	module := g.program.module
 	g.f.Reset(module, module.FuncType(function))
-	g.f.Jump(ssa.Entry, in.instantiate(function, &instance{}, ssa.NoBlock, nil), g.f.Params(ssa.Entry)...)
+	g.f.Jump(ssa.Entry, in.instantiate(function, &instance{}, exits{exit: ssa.NoBlock}, nil), g.f.Params(ssa.Entry)...)
 	for len(in.work) > 0 && in.err == nil {
 		next := dense.Pop(&in.work)
 		for b := next.entry; b < next.end; b++ {
@@ -69,7 +75,7 @@ func inlineHelpers(g *generic, function uint32, policy loopPolicy) error {
 }
 
 // instantiate copies a function in, and returns its entry.
-func (in *inliner) instantiate(function uint32, caller *instance, exit ssa.Block, tails map[uint32]ssa.Block) ssa.Block {
+func (in *inliner) instantiate(function uint32, caller *instance, to exits, tails map[uint32]ssa.Block) ssa.Block {
 	g, source := in.g, in.lifted[function]
 	if source == nil {
 		source = new(lifted)
@@ -92,7 +98,7 @@ func (in *inliner) instantiate(function uint32, caller *instance, exit ssa.Block
 	tails[function] = entry
 	g.hasNestedLoop = g.hasNestedLoop || caller.inLoop && facts.loopsInContext()
 	in.work = append(in.work, &instance{
-		function: function, caller: caller, depth: depth, entry: entry, end: ssa.Block(g.f.NumBlocks()), exit: exit, tails: tails,
+		function: function, caller: caller, depth: depth, entry: entry, end: ssa.Block(g.f.NumBlocks()), exits: to, tails: tails,
 		inContext: caller.inContext || facts.uses&usesContexts != 0, inLoop: caller.inLoop || facts.loopsInContext(),
 	})
 	return entry
@@ -123,19 +129,20 @@ func (in *inliner) mayUseFrame(caller *instance, callee uint32) bool {
 		caller.depth < maxFollowedDepth && in.g.f.NumValues() < maxFollowedValues
 }
 
-// expand inlines the calls in one block of an instance, and connects its returns.
+// expand inlines the calls in one block of an instance, connects its returns, and puts what may throw under its handlers.
 func (in *inliner) expand(at *instance, b ssa.Block) {
-	f := in.g.f
+	f, throwers := in.g.f, in.g.program.throwers
 	for {
 		i := slices.IndexFunc(f.Code(b), func(v ssa.Value) bool {
-			return f.Op(v) == wasm.Call && in.shouldInline(at, uint32(f.Imm(v)))
+			op := f.Op(v)
+			return op == wasm.Call && in.shouldInline(at, uint32(f.Imm(v))) ||
+				(op == wasm.Call || op == wasm.CallIndirect) && at.handlers != nil && throwers.MayThrow(op, f.Imm(v))
 		})
 		if i < 0 {
 			break
 		}
-		callee, args := uint32(f.Imm(f.Code(b)[i])), f.Args(f.Code(b)[i])
-		rest := f.OpenCall(b, i)
-		f.Jump(b, in.instantiate(callee, at, rest, nil), args...)
+		c, rest := in.callAt(f.Code(b)[i]), f.OpenCall(b, i)
+		in.place(at, b, c, rest, at.handlers)
 		b = rest
 	}
 	switch terminator := f.Terminator(b); f.Op(terminator) {
@@ -145,47 +152,76 @@ func (in *inliner) expand(at *instance, b ssa.Block) {
 		}
 	case wasm.ReturnCall, wasm.ReturnCallIndirect:
 		in.expandTailCall(at, b, terminator)
+	case wasm.Try:
+		returned, handlers := f.OpenTry(b)
+		in.place(at, b, in.callAt(terminator), returned, ssa.Enclose(handlers, at.handlers))
+	case wasm.Throw, wasm.ThrowRef:
+		in.place(at, f.Reopen(b), in.callAt(terminator), ssa.NoBlock, at.handlers)
 	}
 }
 
-func (in *inliner) expandTailCall(at *instance, b ssa.Block, call ssa.Value) {
-	f, callee, isIntrinsic := in.g.f, uint32(in.g.f.Imm(call)), false
-	if f.Op(call) == wasm.ReturnCall {
+// call is a call or a throw that is to be placed anew.
+type call struct {
+	ssa.Attempt
+	args   []ssa.Value
+	origin origin
+}
+
+func (in *inliner) callAt(v ssa.Value) call {
+	f := in.g.f
+	c := call{ssa.Attempt{Op: f.Op(v), Immediates: f.Immediates(v)}, f.Args(v), in.g.origins[v]}
+	switch c.Op {
+	case wasm.Try:
+		c.Attempt = f.Attempt(v)
+	case wasm.ReturnCall:
+		c.Op = wasm.Call
+	case wasm.ReturnCallIndirect:
+		c.Op = wasm.CallIndirect
+	}
+	return c
+}
+
+// place ends b with a call, or with its callee's code. A return goes to rest.
+func (in *inliner) place(at *instance, b ssa.Block, c call, rest ssa.Block, handlers []ssa.Handler) {
+	g := in.g
+	if c.Op == wasm.Call && in.shouldInline(at, uint32(c.Imm)) {
+		g.f.Jump(b, in.instantiate(uint32(c.Imm), at, exits{rest, handlers}, nil), c.args...)
+		return
+	}
+	if !g.program.throwers.MayThrow(c.Op, c.Imm) {
+		handlers = nil
+	}
+	if next := g.f.EndWithTry(b, c.Op, c.Immediates, c.args, handlers); rest == ssa.NoBlock {
+		g.f.Terminate(next, wasm.Unreachable, 0)
+	} else {
+		g.f.Jump(next, rest, g.f.Params(next)...)
+	}
+	for len(g.origins) < g.f.NumValues() {
+		g.origins = append(g.origins, c.origin)
+	}
+}
+
+func (in *inliner) expandTailCall(at *instance, b ssa.Block, tail ssa.Value) {
+	f, callee, isIntrinsic := in.g.f, uint32(in.g.f.Imm(tail)), false
+	if f.Op(tail) == wasm.ReturnCall {
 		facts := in.g.program.calls.facts[callee]
 		// Going back to a function that pushes a context starts a new activation.
 		if entry, ok := at.tails[callee]; ok && !facts.pushes {
-			f.Jump(f.Reopen(b), entry, f.Args(call)...)
+			f.Jump(f.Reopen(b), entry, f.Args(tail)...)
 			return
 		}
 		if in.shouldInline(at, callee) {
-			f.Jump(f.Reopen(b), in.instantiate(callee, at, at.exit, at.tails), f.Args(call)...)
+			f.Jump(f.Reopen(b), in.instantiate(callee, at, at.exits, at.tails), f.Args(tail)...)
 			return
 		}
 		isIntrinsic = facts.isIntrinsic
 	}
-	if at.exit == ssa.NoBlock && !isIntrinsic {
+	exit := at.exit
+	if exit == ssa.NoBlock && !isIntrinsic {
 		return
+	} else if exit == ssa.NoBlock {
+		exit = f.NewBlock(f.Signature().Results...)
+		f.Terminate(exit, wasm.Return, 0, f.Params(exit)...)
 	}
-	if results := in.callInstead(f.Reopen(b), call); at.exit == ssa.NoBlock {
-		f.Terminate(b, wasm.Return, 0, results...)
-	} else {
-		f.Jump(b, at.exit, results...)
-	}
-}
-
-// callInstead appends an ordinary call in place of a tail call, and returns its results.
-func (in *inliner) callInstead(b ssa.Block, tail ssa.Value) (results []ssa.Value) {
-	f, op := in.g.f, wasm.Call
-	if f.Op(tail) == wasm.ReturnCallIndirect {
-		op = wasm.CallIndirect
-	}
-	types := f.Callee(tail).Results
-	call := f.Append(b, f.NewValue(op, ssa.CallType(types), f.Immediates(tail), f.Args(tail)...))
-	if len(types) == 1 {
-		return []ssa.Value{call}
-	}
-	for i, typ := range types {
-		results = append(results, f.Append(b, f.NewValue(wasm.Pick, typ, wasm.Immediates{Imm: uint64(i)}, call)))
-	}
-	return results
+	in.place(at, f.Reopen(b), in.callAt(tail), exit, at.handlers)
 }

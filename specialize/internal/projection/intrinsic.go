@@ -43,14 +43,20 @@ func (p *Projector) call(v ssa.Value) (proceed bool) {
 
 // callOut keeps a call to code that is not specialized, where intrinsics have their plain meaning.
 func (p *Projector) callOut(v ssa.Value) (proceed bool) {
-	switch p.generic.program.calls.hazard(uint32(p.generic.f.Imm(v))) {
+	if proceed = p.prepareFor(v, uint32(p.generic.f.Imm(v))); proceed {
+		p.keepThrower(v)
+	}
+	return proceed
+}
+
+func (p *Projector) prepareFor(v ssa.Value, callee uint32) (proceed bool) {
+	switch p.generic.program.calls.hazard(callee) {
 	case needsActivation:
 		return p.fail(v, "reaches virtual registers or specialization globals, but is recursive or too large to inline",
 			"move those intrinsics into its caller")
 	case needsMemory:
 		p.sync()
 	}
-	p.keep(v)
 	return true
 }
 
@@ -62,6 +68,9 @@ func (p *Projector) changeContext(v ssa.Value, id intrinsics.ID, args []ssa.Valu
 	key := p.env[args[0]]
 	if !key.isKnown() {
 		return p.failUnknown(v, "a known PC", args[0])
+	}
+	if p.generic.outermost[v] {
+		p.context = rootContext
 	}
 	if p.contexts.latestSite = v; id == intrinsics.PushContext {
 		p.context = p.contexts.push(p.context, key)
@@ -147,10 +156,13 @@ func (p *Projector) read(v ssa.Value, pending *cell, address ssa.Value) {
 }
 
 func (p *Projector) sync() {
-	state := &p.virtual
-	p.store(state.stack...)
-	p.store(state.locals...)
-	state.stack, state.locals = state.stack[:0], state.locals[:0]
+	p.storePending()
+	p.virtual.stack, p.virtual.locals = p.virtual.stack[:0], p.virtual.locals[:0]
+}
+
+func (p *Projector) storePending() {
+	p.store(p.virtual.stack...)
+	p.store(p.virtual.locals...)
 }
 
 func (p *Projector) assert(v ssa.Value, id intrinsics.ID, args []ssa.Value) (proceed bool) {

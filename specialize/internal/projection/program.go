@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
 )
@@ -14,6 +15,8 @@ type Program struct {
 	intrinsics   []intrinsics.ID // by function
 	globals      []value
 	calls        *callGraph
+	form         exceptions.Form
+	throwers     *exceptions.Throwers
 	names        func() *wasm.Names
 	stackPointer func() (uint32, bool)
 
@@ -28,7 +31,7 @@ type preparation struct {
 }
 
 // NewProgram studies a validated module, which must not change while the Program is in use.
-func NewProgram(module *wasm.Module) (*Program, error) {
+func NewProgram(module *wasm.Module, form exceptions.Form) (*Program, error) {
 	ids, err := intrinsics.Find(module)
 	if err != nil {
 		return nil, err
@@ -37,6 +40,9 @@ func NewProgram(module *wasm.Module) (*Program, error) {
 		module: module, intrinsics: ids, globals: make([]value, len(module.Globals)),
 		calls: newCallGraph(module, ids), names: sync.OnceValue(module.Names),
 		prepared: map[preparation]func() (*generic, error){},
+	}
+	if p.form = form; form != exceptions.None {
+		p.throwers = exceptions.FindThrowers(module, func(function uint32) bool { return ids[function] == intrinsics.None })
 	}
 	p.stackPointer = sync.OnceValues(p.findStackPointer)
 	for i, global := range module.Globals {
@@ -56,6 +62,11 @@ func (p *Program) FunctionName(index uint32) string {
 		return name
 	}
 	return fmt.Sprintf("func[%d]", index)
+}
+
+// MayThrow reports whether a call of a function can end in an exception.
+func (p *Program) MayThrow(function uint32) bool {
+	return p.throwers.MayThrow(wasm.Call, uint64(function))
 }
 
 // StackPointer returns the global that holds the shadow stack's pointer: the one with the

@@ -202,11 +202,16 @@ func (p *Projector) offsetBy(base ssa.Value, typ wasm.ValType, offset uint64) ss
 }
 
 func (p *Projector) copyInstruction(v ssa.Value) ssa.Value {
+	return p.out.Append(p.current, p.out.NewLike(p.generic.f, v, p.operandsOf(v)...))
+}
+
+// operandsOf returns the residual values for an instruction's operands, until the next call.
+func (p *Projector) operandsOf(v ssa.Value) []ssa.Value {
 	p.operands = p.operands[:0]
 	for _, arg := range p.generic.f.Args(v) {
 		p.operands = append(p.operands, p.operand(arg))
 	}
-	return p.out.Append(p.current, p.out.NewLike(p.generic.f, v, p.operands...))
+	return p.operands
 }
 
 // markUnlikely says so of the br_if that has just ended the current path.

@@ -106,8 +106,10 @@ func (p *Projector) runBlock() ssa.Edge {
 		return p.branch(op, p.env[f.Args(terminator)[0]])
 	case wasm.ReturnCall:
 		p.call(terminator)
+	case wasm.Try:
+		p.attemptCall(terminator)
 	default:
-		p.keep(terminator)
+		p.keepThrower(terminator)
 	}
 	return noEdge
 }

@@ -1,0 +1,126 @@
+package specialize_test
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/testenv"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize"
+	"github.com/futamura/futamura/specialize/inspect"
+)
+
+// adder is the fields of a component whose function "run" interprets a request's constant, and adds 1000 once it has been
+// specialized. Its list holds the given address, or is filled by "wizer-initialize".
+// The further texts are fields before the guest, its imports, the start of its init function, and its arguments.
+func adder(head string, more ...string) string {
+	return fmt.Sprintf(`(core module $stubs (func (export "push.context") (param i32))) (core instance $stubs (instantiate $stubs))
+	%s
+	(core module $guest (import "weval" "push.context" (func $push (param i32))) %s
+	  (memory 1) (table 2 2 funcref) (elem (i32.const 1) $interp)
+	  (func $interp (param i32) (result i32) (call $push (local.get 0)) (i32.mul (local.get 0) (i32.const 6)))
+	  (func (export "weval.pending.head") (result i32) (i32.const 8))
+	  (func (export "init") %s (i32.store (i32.const 8) (i32.const 64)))
+	  (func (export "run") (result i32) (if (result i32) (i32.load (i32.const 12))
+	    (then (i32.add (i32.const 1000) (call_indirect (param i32) (result i32) (i32.const 0) (i32.load (i32.const 12)))))
+	    (else (call $interp (i32.const 7)))))
+	  (data (i32.const 8) "%s") (data (i32.const 80) "\01\00\00\00\60\00\00\00\10\00\00\00\0c\00\00\00\01\00\00\00\00\00\00\00\07"))
+	(core instance $guest (instantiate $guest (with "weval" (instance $stubs)) %s))
+	(func (export "wizer-initialize") (canon lift (core func $guest "init")))
+	(func (export "run") (result u32) (canon lift (core func $guest "run")))`,
+		append(more, "")[0], append(more, "", "")[1], append(more, "", "", "")[2], head, append(more, "", "", "", "")[3])
+}
+
+func runComponent(t *testing.T, component []byte, export string) string {
+	path := filepath.Join(t.TempDir(), "component.wasm")
+	require.NoError(t, os.WriteFile(path, component, 0o644))
+	output, err := exec.Command(testenv.Tool(t, "wasmtime"), "run", "-Ccache=n", "--invoke", export+"()", path).CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	return strings.TrimSpace(string(output))
+}
+
+func nestedAdders(t *testing.T) []byte {
+	binary, err := engine.Assemble(fmt.Sprintf(`(component (@custom "notes" "kept") %[1]s
+		(core module (memory 1 1 shared))
+		(component $outer (component $inner %[1]s) (instance $i (instantiate $inner)) (export "run" (func $i "run")))
+		(instance $o (instantiate $outer)) (export "deep" (func $o "run")))`, adder(`\40`)))
+	require.NoError(t, err)
+	return binary
+}
+
+func TestEachModuleOfAComponentIsSpecialized(t *testing.T) {
+	input := nestedAdders(t)
+	result, err := specialize.Module(t.Context(), input, specialize.Options{Strict: true})
+	require.NoError(t, err)
+	assert.Equal(t, 2, result.Stats().Specialized)
+
+	before, err := wasm.DecodeComponent(input)
+	require.NoError(t, err)
+	after, err := wasm.DecodeComponent(result.Wasm())
+	require.NoError(t, err)
+	require.Len(t, after.Modules, 5)
+	for _, place := range []int{1, 4} {
+		assert.NotEqual(t, before.Modules[place], after.Modules[place])
+		after.Modules[place] = before.Modules[place]
+	}
+	assert.Equal(t, input, after.Encode(), "all else is as it was")
+
+	shared := bytes.Index(result.Wasm(), before.Modules[2])
+	runnable := bytes.Clone(result.Wasm())
+	runnable[shared+len(before.Modules[2])-3] = 1 // the memory was shared only to show that no proposal gets in the way
+	assert.Equal(t, "1042", runComponent(t, runnable, "run"))
+	assert.Equal(t, "1042", runComponent(t, runnable, "deep"))
+}
+
+func TestInspectReadsAComponent(t *testing.T) {
+	report, err := inspect.Module(t.Context(), nestedAdders(t), inspect.Options{Requests: []int{1}})
+	require.NoError(t, err)
+	var text strings.Builder
+	require.NoError(t, report.WriteText(&text))
+	require.NoError(t, report.WriteJSON(&text))
+	require.NoError(t, report.WriteHTML(t.Context(), &text))
+	assert.Contains(t, text.String(), "request 1: interp(i32 7): specialized")
+	assert.Contains(t, text.String(), `"module": 4`)
+}
+
+func TestADamagedComponentIsRefused(t *testing.T) {
+	input := nestedAdders(t)
+	for _, length := range []int{9, 30, len(input) / 2, len(input) - 1} {
+		_, err := specialize.Module(t.Context(), input[:length], specialize.Options{})
+		assert.ErrorContains(t, err, "unexpected end", "%d bytes", length)
+	}
+}
+
+func TestAComponentIsInitializedByWasmtime(t *testing.T) {
+	testenv.Tool(t, "wasmtime")
+	input := []byte("(component " + adder("",
+		`(import "wasi:random/random@0.2.0" (instance $random (export "get-random-u64" (func (result u64)))))
+		 (core func $random (canon lower (func $random "get-random-u64")))`,
+		`(import "host" "random" (func $random (result i64)))`, "(drop (call $random))", `(with "host" (instance (export "random" (func $random))))`) + ")")
+	options := &snapshot.Options{Stdout: os.DevNull}
+	_, err := specialize.Module(t.Context(), input, specialize.Options{Snapshot: options})
+	assert.ErrorContains(t, err, "--allow-wasip2")
+	assert.ErrorContains(t, err, "get-random-u64")
+
+	for _, options.Component = range []snapshot.ComponentAccess{{WASIp2: true}, {WASIp2: true, WASIp3: true, HTTP: true}} {
+		result, err := specialize.Module(t.Context(), input, specialize.Options{Snapshot: options, Strict: true})
+		require.NoError(t, err)
+		assert.Equal(t, "1042", runComponent(t, result.Wasm(), "run"))
+	}
+}
+
+func TestInitializingAComponentSaysWhatToInstall(t *testing.T) {
+	t.Setenv("PATH", t.TempDir())
+	_, err := snapshot.Take(t.Context(), []byte("(component)"), snapshot.Options{})
+	assert.ErrorContains(t, err, "cargo install wasmtime-cli")
+}

@@ -1,0 +1,76 @@
+package batch
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/limits"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/snapshot"
+)
+
+// Input is a module with its batch, or a component with a batch for each core module that has requests.
+type Input struct {
+	Batches []*Batch
+	// Component is nil if the input is a module.
+	Component *wasm.Component
+}
+
+// OpenInput is Open for a module or a component.
+func OpenInput(ctx context.Context, source []byte, config Config) (*Input, error) {
+	if err := cmp.Or(limits.CheckModule(int64(len(source)), config.Limits.ModuleBytes), config.check()); err != nil {
+		return nil, err
+	}
+	binary, err := engine.Binary(source)
+	if err != nil {
+		return nil, err
+	}
+	if !wasm.IsComponent(binary) {
+		b, err := Open(ctx, binary, config)
+		return &Input{Batches: []*Batch{b}}, err
+	}
+	if config.Snapshot != nil {
+		if binary, err = takeSnapshot(ctx, binary, config); err != nil {
+			return nil, err
+		}
+		config.Snapshot = nil
+	}
+	in := new(Input)
+	if in.Component, err = wasm.DecodeComponent(binary); err != nil {
+		return nil, err
+	}
+	requests := 0
+	for place, module := range in.Component.Modules {
+		if !snapshot.MayHaveRequests(module) {
+			continue
+		}
+		b, err := Open(ctx, module, config)
+		if err == nil && len(b.Jobs) > 0 {
+			b.Place, b.FirstRequest, requests = place, requests, requests+len(b.JobOf)
+			in.Batches, err = append(in.Batches, b), cmp.Or(config.checkRequests(requests), in.checkTableImporters(b.Module))
+		}
+		if err != nil {
+			return nil, fmt.Errorf("core module %d: %w", place, err)
+		}
+	}
+	return in, nil
+}
+
+// checkTableImporters looks for a module that would no longer accept m's table once that is larger.
+func (in *Input) checkTableImporters(m *wasm.Module) error {
+	for place, binary := range in.Component.Modules {
+		other, err := wasm.Decode(binary)
+		if err != nil {
+			continue // it uses a proposal that is not supported, and is left alone
+		}
+		for _, imp := range other.Imports {
+			if imp.Kind == wasm.KindTable && other.Tables[imp.Index].Limits.HasMax && slices.Contains(m.Exports, wasm.Export{Name: imp.Name, Kind: wasm.KindTable}) {
+				return fmt.Errorf("its table must grow, but core module %d imports a table named %q with a maximum size; link that module without one", place, imp.Name)
+			}
+		}
+	}
+	return nil
+}
