@@ -1,5 +1,5 @@
 // Package intrinsics is the one table of the imports through which an interpreter
-// directs its own specialization.
+// directs its own specialization, and the SDKs that declare them for guests.
 package intrinsics
 
 import (
@@ -8,8 +8,14 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-// ImportModule is the module name under which guests import the intrinsics.
-const ImportModule = "weval"
+// The module names under which guests import the intrinsics that weval has too, and the others.
+const (
+	ImportModule    = "weval"
+	OwnImportModule = "futamura"
+)
+
+// IsImportModule reports whether a module name is one of those.
+func IsImportModule(name string) bool { return name == ImportModule || name == OwnImportModule }
 
 // ID identifies an intrinsic. The zero ID is an ordinary function.
 type ID uint8
@@ -44,6 +50,11 @@ const (
 	ReadGlobal1
 	WriteGlobal0
 	WriteGlobal1
+
+	// These are in OwnImportModule.
+	IsSpecialized
+	Constant
+	Cold
 )
 
 // Behavior is what an intrinsic does in code that is not specialized.
@@ -58,6 +69,7 @@ const (
 	Stores     // stores its last argument at its first
 	GetsGlobal // reads one of two added i64 globals
 	SetsGlobal // writes one of them
+	ReturnsZero
 )
 
 type row struct {
@@ -103,10 +115,21 @@ var table = [...]row{
 	ReadGlobal1:                 {"read.global.1", nil, i64, GetsGlobal},
 	WriteGlobal0:                {"write.global.0", takes(i64), void, SetsGlobal},
 	WriteGlobal1:                {"write.global.1", takes(i64), void, SetsGlobal},
+	IsSpecialized:               {"is.specialized", nil, i32, ReturnsZero},
+	Constant:                    {"constant", takes(i32, i32), i32, ReturnsFirst},
+	Cold:                        {"cold", nil, void, DoesNothing},
 }
 
 // String returns the import name.
 func (id ID) String() string { return table[id].name }
+
+// Module returns the module name to import it from.
+func (id ID) Module() string {
+	if id >= IsSpecialized {
+		return OwnImportModule
+	}
+	return ImportModule
+}
 
 // Plain returns what the intrinsic does in code that is not specialized.
 func (id ID) Plain() Behavior { return table[id].plain }
@@ -132,13 +155,16 @@ func lookup(name string) ID {
 func Find(m *wasm.Module) ([]ID, error) {
 	ids := make([]ID, len(m.Funcs))
 	for _, imp := range m.Imports {
-		if imp.Module != ImportModule {
+		if !IsImportModule(imp.Module) {
 			continue
 		}
 		id := lookup(imp.Name)
 		if id == None || imp.Kind != wasm.KindFunc {
 			return nil, fmt.Errorf("the import %q from module %q is not an intrinsic function that futamura knows; "+
-				"check its spelling against docs/guest-interface.md", imp.Name, ImportModule)
+				"check its spelling against docs/guest-interface.md", imp.Name, imp.Module)
+		}
+		if id.Module() != imp.Module {
+			return nil, fmt.Errorf("the intrinsic %s is imported from module %q; import it from %q", id, imp.Module, id.Module())
 		}
 		if got, want := m.FuncType(imp.Index), id.signature(); !got.Equal(want) {
 			return nil, fmt.Errorf("the intrinsic %s is imported as %v -> %v; declare it as %v -> %v",

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/link"
@@ -173,23 +174,23 @@ func (p *probe) keepIntrinsicGlobals(instance *engine.Instance, m *wasm.Module) 
 
 // stripGlobalIntrinsics hides the other intrinsics from the linker while it works.
 func stripGlobalIntrinsics(m *wasm.Module) error {
-	// No valid module can have this name, since it is not UTF-8.
-	const hiddenModule = "\xff"
+	// No valid name can start with this, since it is not UTF-8.
+	const hiding = "\xff"
 	ids, err := intrinsics.Find(m)
 	if err != nil {
 		return err
 	}
 	for n, imp := range m.Imports {
-		plain := ids[imp.Index].Plain()
-		if imp.Module == intrinsics.ImportModule && plain != intrinsics.GetsGlobal && plain != intrinsics.SetsGlobal {
-			m.Imports[n].Module = hiddenModule
+		if !intrinsics.IsImportModule(imp.Module) {
+			continue
+		}
+		if plain := ids[imp.Index].Plain(); plain != intrinsics.GetsGlobal && plain != intrinsics.SetsGlobal {
+			m.Imports[n].Module = hiding + imp.Module
 		}
 	}
 	_, err = link.StripIntrinsics(m)
 	for n := range m.Imports {
-		if m.Imports[n].Module == hiddenModule {
-			m.Imports[n].Module = intrinsics.ImportModule
-		}
+		m.Imports[n].Module = strings.TrimPrefix(m.Imports[n].Module, hiding)
 	}
 	return err
 }

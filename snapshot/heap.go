@@ -32,6 +32,8 @@ type Heap struct {
 	memory   image
 	requests []Request
 	answers  map[int]uint32
+	// rewritten is the addresses of the words that Commit may write, in order.
+	rewritten []uint32
 	// Each address is nil if the module does not export it.
 	head, flag *uint32
 }
@@ -66,6 +68,7 @@ func OpenHeap(ctx context.Context, m *wasm.Module) (*Heap, error) {
 		if err := h.readList(ctx); err != nil {
 			return nil, err
 		}
+		h.findRewritten()
 	}
 	return h, nil
 }

@@ -76,7 +76,7 @@ func reportDivergence(w io.Writer, d *lockstep.Divergence) {
 	case "":
 		say(w, "  no one pass causes it: the request does not go wrong when it is the only one specialized")
 	case "projection":
-		say(w, "  caused by: projection; check that the guest's buffers do not change, that values stay within the range of")
+		say(w, "  caused by: projection; check that buffers and constant ranges do not change, that values stay within the range of")
 		say(w, "  specialize.value, and that sync.stack comes before other code uses the stack or locals")
 	default:
 		say(w, "  caused by: %s; this is a fault in futamura, so please report it with the module", d.Pass)

@@ -71,6 +71,8 @@ func (s *stripper) appendPlain(out []byte, function, temporary uint32) []byte {
 		dropDownTo(0)
 	case intrinsics.ReturnsFirst:
 		dropDownTo(1)
+	case intrinsics.ReturnsZero:
+		return wasm.AppendOp(out, wasm.I32Const, 0)
 	case intrinsics.Traps:
 		return wasm.AppendOp(out, wasm.Unreachable, 0)
 	case intrinsics.Loads:

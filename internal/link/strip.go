@@ -113,7 +113,7 @@ func (s *stripper) rebuild(order []uint32) {
 		}
 	}
 	m.Funcs = funcs
-	m.Imports = slices.DeleteFunc(m.Imports, func(imp wasm.Import) bool { return imp.Module == intrinsics.ImportModule })
+	m.Imports = slices.DeleteFunc(m.Imports, func(imp wasm.Import) bool { return intrinsics.IsImportModule(imp.Module) })
 	for i, imp := range m.Imports {
 		if imp.Kind == wasm.KindFunc {
 			m.Imports[i].Index = s.index[imp.Index]

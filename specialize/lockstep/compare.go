@@ -24,6 +24,14 @@ type mismatch struct {
 
 // compare returns the first difference between two stops, or nil.
 func (h *harness) compare(want, got stop) *difference {
+	found := h.compareSides(want, got)
+	if found == nil && want.call != nil {
+		return nil
+	}
+	return cmp.Or(h.checkConstants(want.state), found)
+}
+
+func (h *harness) compareSides(want, got stop) *difference {
 	if reference, specialized := h.describe(want), h.describe(got); reference != specialized {
 		return &difference{"what happens next", reference, specialized}
 	}

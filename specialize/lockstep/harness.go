@@ -20,10 +20,11 @@ import (
 
 type harness struct {
 	*verifier
-	code     []byte
-	layout   layout
-	memories int           // the guest's
-	globals  []wasm.Global // the guest's, and those behind read.global
+	code      []byte
+	layout    layout
+	memories  int           // the guest's
+	globals   []wasm.Global // the guest's, and those behind read.global
+	constants []constant
 }
 
 type builder struct {
@@ -45,7 +46,7 @@ func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batc
 		return nil, err
 	}
 	b := &builder{
-		harness: &harness{verifier: v, memories: len(m.Memories)}, m: m, attacher: link.NewAttacher(m),
+		harness: &harness{verifier: v, memories: len(m.Memories), constants: v.findConstants()}, m: m, attacher: link.NewAttacher(m),
 		runtime: map[string]uint32{}, references: map[uint32]uint32{}, bodies: map[string]uint32{}, arguments: map[*batch.Job]int{},
 	}
 	if err := b.build(ctx, variants); err != nil {
@@ -164,7 +165,8 @@ func (b *builder) addReferences() error {
 			if in.Op != wasm.Call && in.Op != wasm.ReturnCall {
 				return
 			}
-			if copied, ok := b.references[uint32(in.Imm)]; ok {
+			// A function is never inlined into itself, so specialized code would call the original.
+			if copied, ok := b.references[uint32(in.Imm)]; ok && (in.Op == wasm.ReturnCall || uint32(in.Imm) != function) {
 				in.Imm = uint64(copied)
 			} else if provided, ok := b.runtime[ids[in.Imm].String()]; ok {
 				in.Imm = uint64(provided)

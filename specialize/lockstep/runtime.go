@@ -19,7 +19,7 @@ func (l layout) runtimeSource() []byte {
 	constants := map[string]int{
 		"events": eventsAt, "nextCheckpoint": nextCheckpointAt, "hash": hashAt, "calls": callsAt, "eventKind": eventKindAt,
 		"depth": depthAt, "pendingStack": pendingStackAt, "pendingLocals": pendingLocalsAt, "lastReturned": lastReturnedAt,
-		"eventCall": eventCall, "eventReturn": eventReturn, "eventThrow": eventThrow, "flagPending": flagPending, "flagFrame": flagFrame,
+		"eventCall": eventCall, "eventReturn": eventReturn, "eventThrow": eventThrow, "flagPending": flagPending, "flagFrame": flagFrame, "flagConstant": flagConstant,
 		"callField": callField, "requestField": requestField, "stackField": stackField, "localsField": localsField,
 		"globalsField": globalsField, "activationSize": activationSize, "listSize": listSize,
 		"reached": l.reached, "activations": l.activations, "stackList": l.stackList, "localList": l.localList,

@@ -114,6 +114,15 @@
     (call $settle (i32.const {stackList}) (i32.const {pendingStack}) (i32.load $control offset={stackField} (local.tee $record (call $activation))))
     (call $settle (i32.const {localList}) (i32.const {pendingLocals}) (i32.load $control offset={localsField} (local.get $record))))
 
+  (func (export "is.specialized") (result i32) (i32.const 1))
+
+  (func (export "constant") (param $at i32) (param $size i32) (result i32)
+    (call $cover_guest_memory)
+    (if (i64.le_u (i64.add (i64.extend_i32_u (local.get $at)) (i64.extend_i32_u (local.get $size)))
+                  (i64.shl (i64.extend_i32_u (memory.size $flags)) (i64.const 16)))
+      (then (memory.fill $flags (local.get $at) (i32.const {flagConstant}) (local.get $size))))
+    (local.get $at))
+
   (func (export "read.specialization.global") (param $index i32) (result i64)
     (i64.load $control (i32.add (i32.load $control offset={globalsField} (call $activation)) (i32.shl (local.get $index) (i32.const 3)))))
 

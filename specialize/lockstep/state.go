@@ -56,6 +56,8 @@ const (
 	flagPending = 1
 	// flagFrame: it was in a shadow-stack frame whose stores the specialized code dropped.
 	flagFrame = 2
+	// flagConstant: it has been declared constant.
+	flagConstant = 3
 )
 
 // layout places the parts of the control memory whose size depends on the module.

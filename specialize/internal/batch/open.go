@@ -113,7 +113,7 @@ func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
 	}
 	if b.groupRequests(); len(b.Jobs) > 0 {
 		b.Form = exceptions.Prepare(m)
-		b.Program, err = projection.NewProgram(m, b.Form)
+		b.Program, err = projection.NewProgram(m, heap, b.Form)
 	}
 	return b, err
 }

@@ -38,6 +38,8 @@ type record struct {
 	// Followed covers the functions that following the frame inlines, if that may have been tried.
 	// It is not in the key because it takes long to compute, and few requests need it.
 	Followed []byte
+	// Contents covers the outcome's ranges of the snapshot, which are not known before it is compiled.
+	Contents []byte
 }
 
 func (b *Batch) openStore() *store {
@@ -81,12 +83,28 @@ func (s *store) followed(j *Job, stored record) []byte {
 	return []byte(s.digest(j, true))
 }
 
+func (s *store) contents(stored record) []byte {
+	digest, heap := sha256.New(), s.batch.Heap
+	for _, r := range stored.Ranges {
+		if !heap.Holds(r.Address, r.Size) {
+			return nil
+		}
+		digest.Write(heap.Bytes(r.Address, r.Size))
+		// A byte that the answers will change is not folded.
+		for at, some := r.Address, heap.Rewrites(r.Address, r.Size); some && at-r.Address < r.Size; at++ {
+			_, _ = fmt.Fprint(digest, heap.Rewrites(at, 1))
+		}
+	}
+	return digest.Sum(nil)
+}
+
 // recall gives a job its stored outcome, if there is a sound one.
 func (s *store) recall(j *Job) bool {
 	key, ok := s.keys[j]
 	header, body, complete := bytes.Cut(s.found[key], []byte{'\n'})
 	var stored record
-	if !ok || !complete || json.Unmarshal(header, &stored) != nil || !bytes.Equal(stored.Followed, s.followed(j, stored)) {
+	if !ok || !complete || json.Unmarshal(header, &stored) != nil || !bytes.Equal(stored.Followed, s.followed(j, stored)) ||
+		!bytes.Equal(stored.Contents, s.contents(stored)) {
 		return false
 	}
 	if stored.Reason != "" {
@@ -100,19 +118,19 @@ func (s *store) recall(j *Job) bool {
 	return true
 }
 
-// keep stores new outcomes, fallbacks too, unless they come from a fault of the compiler's.
+// keep stores new outcomes, fallbacks too, unless they come from a fault of the compiler's or may depend on the snapshot.
 func (s *store) keep(jobs []*Job) {
 	entries := map[cache.Key][]byte{}
 	for _, j := range jobs {
 		key, ok := s.keys[j]
-		if !ok || errors.Is(j.Err, opt.ErrInternal) {
+		if !ok || errors.Is(j.Err, opt.ErrInternal) || j.Err != nil && s.batch.Program.ReadsSnapshot() {
 			continue
 		}
 		stored := record{Outcome: j.Outcome}
 		if j.Err != nil {
 			stored.Reason = j.Err.Error()
 		}
-		stored.Followed = s.followed(j, stored)
+		stored.Followed, stored.Contents = s.followed(j, stored), s.contents(stored)
 		if header, err := json.Marshal(stored); err == nil {
 			entries[key] = append(append(header, '\n'), j.Body...)
 		}

@@ -17,13 +17,13 @@ type uses uint8
 const (
 	usesContexts   uses = 1 << iota
 	usesMemory          // the virtual stack and locals
-	usesActivation      // what traps in code that is not specialized
+	usesActivation      // what traps, or gives another answer, in code that is not specialized
 	usesOther
 )
 
 func usesOf(id intrinsics.ID) uses {
 	switch id {
-	case intrinsics.None, intrinsics.TraceLine, intrinsics.ContextBucket:
+	case intrinsics.None, intrinsics.TraceLine, intrinsics.ContextBucket, intrinsics.Cold:
 		return 0
 	case intrinsics.PushContext, intrinsics.UpdateContext, intrinsics.PopContext:
 		return usesContexts
@@ -33,7 +33,7 @@ func usesOf(id intrinsics.ID) uses {
 	switch id.Plain() {
 	case intrinsics.Loads, intrinsics.Stores:
 		return usesMemory
-	case intrinsics.Traps:
+	case intrinsics.Traps, intrinsics.ReturnsZero:
 		return usesActivation
 	case intrinsics.GetsGlobal, intrinsics.SetsGlobal:
 		return 0
@@ -146,7 +146,7 @@ const (
 	needsNothing hazard = iota
 	// needsMemory: it will look in memory for the stack and locals, so pending stores are made first.
 	needsMemory
-	// needsActivation: it would trap.
+	// needsActivation: it would trap, or take itself for the interpreter.
 	needsActivation
 )
 

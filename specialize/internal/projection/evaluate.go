@@ -81,11 +81,16 @@ func (p *Projector) fold(op wasm.Op, left, right value) (value, bool) {
 	switch {
 	case !left.isKnown() || !right.isKnown():
 		return value{}, false
-	case left.kind == constant && right.kind == constant:
-		bits, ok := ssa.Eval(op, left.bits, right.bits)
-		return constantOf(bits), ok
+	case left.kind != constant || right.kind != constant:
+		if result, ok := p.foldPointers(op, left, right); ok {
+			return result, true
+		}
+		if left, right = p.addressOf(left), p.addressOf(right); left.kind != constant || right.kind != constant {
+			return value{}, false
+		}
 	}
-	return p.foldPointers(op, left, right)
+	bits, ok := ssa.Eval(op, left.bits, right.bits)
+	return constantOf(bits), ok
 }
 
 // access evaluates a load or a store.

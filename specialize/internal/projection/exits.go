@@ -15,6 +15,22 @@ func (g *generic) entersContext(v ssa.Value) bool {
 	return id == intrinsics.PushContext || id == intrinsics.UpdateContext
 }
 
+// markCold marks as unlikely each branch that can only lead to the cold intrinsic.
+func (g *generic) markCold() {
+	f, cold := g.f, make([]bool, g.f.NumBlocks())
+	for _, b := range slices.Backward(g.graph.Order()) {
+		first, end := f.Edges(b)
+		cold[b] = first < end
+		for e := first; e < end; e++ {
+			cold[b] = cold[b] && cold[f.Target(e)]
+		}
+		if f.Op(f.Terminator(b)) == wasm.BrIf && cold[f.Target(first)] != cold[f.Target(first+1)] {
+			opt.MarkUnlikely(f, b, cold[f.Target(first)])
+		}
+		cold[b] = cold[b] || slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool { return g.intrinsicAt(v) == intrinsics.Cold })
+	}
+}
+
 // markExits marks as unlikely each branch that leaves the interpreter for good where the other way goes on.
 // That finds its error paths, which nothing in the residual function would tell from the rest.
 func (g *generic) markExits() {

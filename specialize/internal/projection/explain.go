@@ -30,9 +30,9 @@ var loadCauses = [...]struct{ why, advice string }{
 	addressUnknown: {"whose address is only known at run time",
 		"pass the data as a buffer argument and keep the PC in a local variable, not in memory; " + splitAdvice},
 	addressConstant: {"whose address is constant but whose memory is not",
-		"pass that memory as a buffer argument; " + splitAdvice},
+		"pass that memory as a buffer argument, or read it through futamura.constant; " + splitAdvice},
 	addressOutsideBuffer: {"which reads outside its buffer",
-		"give the request the buffer's whole length"},
+		"give the request, or futamura.constant, the whole length in bytes"},
 	addressLost: {"whose address is a buffer pointer moved by a run-time amount",
 		"make that amount known: " + splitAdvice},
 }

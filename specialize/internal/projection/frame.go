@@ -62,7 +62,7 @@ func (p *Projector) initialFrame() []cell {
 	if !p.generic.followsFrame {
 		return nil
 	}
-	top := value{kind: pointer, source: int32(len(p.buffers) - 1), taint: fromFrame}
+	top := value{kind: pointer, source: p.frameBuffer, taint: fromFrame}
 	return []cell{{index: stackPointerCell, load: wasm.I32Load, value: top}}
 }
 

@@ -58,6 +58,7 @@ func newGeneric(program *Program, how preparation) (*generic, error) {
 	}
 	g.graph.Compute(g.f)
 	g.markExits()
+	g.markCold()
 	for _, b := range g.graph.Order() {
 		if g.followsFrame && g.f.EndsInTry(b) {
 			g.markEdges(b)

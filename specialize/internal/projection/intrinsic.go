@@ -34,7 +34,11 @@ func (p *Projector) call(v ssa.Value) (proceed bool) {
 		p.env[v] = p.env[args[0]]
 	case intrinsics.Print:
 		p.print(args)
-	case intrinsics.TraceLine, intrinsics.ContextBucket:
+	case intrinsics.IsSpecialized:
+		p.env[v] = constantOf(1)
+	case intrinsics.Constant:
+		p.declareConstant(v, p.env[args[0]], p.env[args[1]])
+	case intrinsics.TraceLine, intrinsics.ContextBucket, intrinsics.Cold:
 	default:
 		return p.callOut(v)
 	}
@@ -52,7 +56,7 @@ func (p *Projector) callOut(v ssa.Value) (proceed bool) {
 func (p *Projector) prepareFor(v ssa.Value, callee uint32) (proceed bool) {
 	switch p.generic.program.calls.hazard(callee) {
 	case needsActivation:
-		return p.fail(v, "reaches virtual registers or specialization globals, but is recursive or too large to inline",
+		return p.fail(v, "reaches virtual registers, specialization globals or is.specialized, but is recursive or too large to inline",
 			"move those intrinsics into its caller")
 	case needsMemory:
 		p.sync()

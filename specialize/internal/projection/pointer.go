@@ -10,16 +10,17 @@ import (
 // noAddress is the param of a buffer that is a specialization global. Its run-time address is 0.
 const noAddress = -1
 
-// buffer is memory whose contents are known and whose address is not.
+// buffer is memory whose contents are known and whose address is a parameter, or as its param says.
 type buffer struct {
-	contents []byte
-	param    int
+	contents      []byte
+	param         int
+	address, size uint32
 }
 
 // isInside reports whether v points into its buffer or just past it.
 // Only then is it certain that the address has not wrapped around.
 func (p *Projector) isInside(v value) bool {
-	return v.kind == pointer && v.taint == 0 && v.bits <= uint64(len(p.buffers[v.source].contents))
+	return v.kind == pointer && v.taint == 0 && v.bits <= uint64(p.buffers[v.source].size)
 }
 
 // truth returns whether v is nonzero, if that is known.
@@ -59,6 +60,9 @@ func (p *Projector) foldPointers(op wasm.Op, left, right value) (value, bool) {
 		left.kind = pointer
 		return left.moved(0, typ), true
 	case wasm.I64ExtendI32U, wasm.I64ExtendI32S:
+		if p.buffers[left.source].param == inSnapshot {
+			return value{}, false
+		}
 		if op == wasm.I64ExtendI32S || !p.isInside(left) {
 			left.kind = widened
 		}
@@ -91,11 +95,7 @@ func narrow(bits uint64, typ wasm.ValType) uint64 {
 // bytesAt returns the known bytes that an access covers, or nil.
 func (p *Projector) bytesAt(address value, offset uint64, size uint8) []byte {
 	// An address before the buffer is taken not to have wrapped, as it cannot in a valid program.
-	start, contents := int64(address.bits)+int64(offset), p.buffers[address.source].contents
-	if start < 0 || start+int64(size) > int64(len(contents)) {
-		return nil
-	}
-	return contents[start : start+int64(size)]
+	return p.buffers[address.source].read(p.heap, int64(address.bits)+int64(offset), size)
 }
 
 // decodeLoad returns the result of a scalar load of the given bytes.

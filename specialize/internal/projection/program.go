@@ -2,16 +2,19 @@ package projection
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
+	"github.com/futamura/futamura/snapshot"
 )
 
 // Program is what all requests on one module share. It is safe for concurrent use.
 type Program struct {
 	module       *wasm.Module
+	heap         *snapshot.Heap
 	intrinsics   []intrinsics.ID // by function
 	globals      []value
 	calls        *callGraph
@@ -31,13 +34,13 @@ type preparation struct {
 }
 
 // NewProgram studies a validated module, which must not change while the Program is in use.
-func NewProgram(module *wasm.Module, form exceptions.Form) (*Program, error) {
+func NewProgram(module *wasm.Module, heap *snapshot.Heap, form exceptions.Form) (*Program, error) {
 	ids, err := intrinsics.Find(module)
 	if err != nil {
 		return nil, err
 	}
 	p := &Program{
-		module: module, intrinsics: ids, globals: make([]value, len(module.Globals)),
+		module: module, heap: heap, intrinsics: ids, globals: make([]value, len(module.Globals)),
 		calls: newCallGraph(module, ids), names: sync.OnceValue(module.Names),
 		prepared: map[preparation]func() (*generic, error){},
 	}
@@ -63,6 +66,9 @@ func (p *Program) FunctionName(index uint32) string {
 	}
 	return fmt.Sprintf("func[%d]", index)
 }
+
+// ReadsSnapshot reports whether an outcome can depend on memory that is not in its request.
+func (p *Program) ReadsSnapshot() bool { return slices.Contains(p.intrinsics, intrinsics.Constant) }
 
 // MayThrow reports whether a call of a function can end in an exception.
 func (p *Program) MayThrow(function uint32) bool {

@@ -28,6 +28,11 @@ type Projector struct {
 	// The request.
 	globals, params []value
 	buffers         []buffer
+	frameBuffer     int32
+	heap            *snapshot.Heap
+	// ranges are those declared constant, and declared gives the buffer of each.
+	ranges   []Range
+	declared map[Range]int32
 
 	splits   splitSet
 	contexts contextTable
@@ -43,6 +48,8 @@ type Projector struct {
 type Report struct {
 	Contexts int
 	Prints   []Print
+	// Ranges are the parts of the snapshot that the function may depend on.
+	Ranges []Range
 	// FollowedFrame says that the request needed its frame followed, and with it more functions inlined.
 	FollowedFrame bool
 	// With [Options.Explain]: any dispatch that survived, and the PC of each block as projected,
@@ -61,7 +68,7 @@ type Print struct {
 
 // Project replaces out by the residual function of a request.
 func (p *Projector) Project(ctx context.Context, program *Program, request snapshot.Request, options Options, out *ssa.Func) (Report, error) {
-	p.ctx, p.options = ctx, options.forRequest(request)
+	p.ctx, p.heap, p.options = ctx, program.heap, options.forRequest(request)
 	how := preparation{function: request.Func(), keepLoads: options.KeepLoads}
 	p.generic = nil
 	err := p.attemptPolicies(program, how, request)
@@ -75,7 +82,7 @@ func (p *Projector) Project(ctx context.Context, program *Program, request snaps
 	if err := p.build(out); err != nil {
 		return Report{}, err
 	}
-	report := Report{Contexts: len(p.contexts.all), Prints: p.prints, FollowedFrame: how.followsFrame}
+	report := Report{Contexts: len(p.contexts.all), Prints: p.prints, Ranges: p.ranges, FollowedFrame: how.followsFrame}
 	if options.Explain {
 		report.Survivors, report.BlockPCs = p.survivors, p.labelBlocks()
 	}
@@ -118,6 +125,7 @@ func (p *Projector) attempt(g *generic, request snapshot.Request) error {
 // bind turns a request's arguments into abstract values.
 func (p *Projector) bind(request snapshot.Request) {
 	p.globals, p.params, p.buffers = p.globals[:0], p.params[:0], p.buffers[:0]
+	p.ranges, p.declared = nil, emptied(p.declared)
 	for _, arg := range request.Globals() {
 		p.globals = append(p.globals, p.valueOf(arg, noAddress))
 	}
@@ -129,7 +137,7 @@ func (p *Projector) bind(request snapshot.Request) {
 		}
 	}
 	if p.generic.followsFrame {
-		p.buffers = append(p.buffers, buffer{param: inFrame})
+		p.frameBuffer, p.buffers = int32(len(p.buffers)), append(p.buffers, buffer{param: inFrame})
 	}
 }
 
@@ -138,7 +146,7 @@ func (p *Projector) valueOf(arg snapshot.Argument, param int) value {
 	case snapshot.RunTime:
 		return opaqueFrom(ssa.NoValue)
 	case snapshot.Buffer:
-		p.buffers = append(p.buffers, buffer{contents: arg.Bytes(), param: param})
+		p.buffers = append(p.buffers, buffer{contents: arg.Bytes(), param: param, size: uint32(len(arg.Bytes()))})
 		return value{kind: pointer, source: int32(len(p.buffers) - 1)}
 	}
 	return constantOf(arg.Bits())

@@ -175,7 +175,7 @@ func (p *Projector) codeOf(v value, typ wasm.ValType) ssa.Value {
 	if p.out == nil || v.needsCode() {
 		return v.code
 	}
-	if v.kind == constant || p.buffers[v.source].param == noAddress {
+	if v = p.addressOf(v); v.kind == constant || p.buffers[v.source].param == noAddress {
 		return p.emit(wasm.ConstOp(typ), wasm.Immediates{Imm: narrow(v.bits, typ)})
 	}
 	base := p.frameTop
