@@ -92,7 +92,7 @@ func (x *excerpt) include(root uint32) {
 func (x *excerpt) includeCallee(s step) bool {
 	callee, isCall := s.operand, s.kind == callsFunction
 	if s.kind >= callsFromTable {
-		callee, isCall = x.tables[s.kind-callsFromTable].functions[s.operand]
+		callee, isCall = x.tables[s.kind-callsFromTable].Functions[s.operand]
 	}
 	if !isCall || x.included[callee] {
 		return false
@@ -185,8 +185,8 @@ func (x *excerpt) hasGlobal(index uint32) bool {
 // addTables leaves null the slots of the functions that are left out.
 func (x *excerpt) addTables(m *wasm.Module, renumbered []uint32) {
 	for index, table := range x.tables {
-		m.Tables = append(m.Tables, wasm.Table{Type: x.whole.Tables[index].Type, Limits: wasm.Limits{Min: uint32(table.size)}})
-		for slot, function := range table.functions {
+		m.Tables = append(m.Tables, wasm.Table{Type: x.whole.Tables[index].Type, Limits: wasm.Limits{Min: uint32(table.Size)}})
+		for slot, function := range table.Functions {
 			if x.included[function] {
 				m.Elems = append(m.Elems, wasm.Elem{
 					Mode: wasm.Active, Type: wasm.FuncRef, Table: uint32(index),

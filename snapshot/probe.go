@@ -117,7 +117,7 @@ func (p *probe) watchTablesAndSegments(m *wasm.Module) {
 	for index, segment := range m.Elems {
 		table := slices.IndexFunc(m.Tables, func(t wasm.Table) bool { return t.Type == segment.Type })
 		if dropsElem[index] && segment.Mode == wasm.Passive && table >= 0 {
-			p.watchSegment(m, segmentID{"element", uint32(index)}, elemLength(segment), wasm.TableInit, table)
+			p.watchSegment(m, segmentID{"element", uint32(index)}, segment.Len(), wasm.TableInit, table)
 		}
 	}
 }

@@ -40,7 +40,7 @@ func Optimize(ctx context.Context, module []byte, opts OptimizeOptions) ([]byte,
 	options := opt.Options{Level: opts.Passes.Level, Library: opt.NewLibrary(m), MemoryHasHeadroom: link.HasHeadroom(m)}
 	results, tooLarge := make([]link.Code, len(m.Funcs)), make([]error, len(m.Funcs))
 	err = m.EachBody(func() func(uint32) error {
-		r := &recompiler{m: m, form: form, lowerer: batch.NewLowerer(m, form, options.Level)}
+		r := &recompiler{m: m, form: form, lowerer: batch.NewLowerer(m, form)}
 		return func(index uint32) error {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -92,7 +92,7 @@ type recompiler struct {
 func (r *recompiler) recompile(index uint32, options opt.Options, pipeline []string) (code link.Code, err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
-			*r = recompiler{m: r.m, form: r.form, lowerer: batch.NewLowerer(r.m, r.form, options.Level)}
+			*r = recompiler{m: r.m, form: r.form, lowerer: batch.NewLowerer(r.m, r.form)}
 			err = fmt.Errorf("%w: %v", opt.ErrInternal, fault)
 		}
 	}()
@@ -105,6 +105,6 @@ func (r *recompiler) recompile(index uint32, options opt.Options, pipeline []str
 	if err := r.optimizer.RunPasses(&r.f, options, pipeline...); err != nil {
 		return code, err
 	}
-	code, _, err = r.lowerer.Lower(&r.f, false)
+	code, _, err = r.lowerer.Lower(&r.f, options.Level, false)
 	return code, err
 }

@@ -20,6 +20,13 @@ type Options struct {
 	Passes Passes
 	// Cache, if set, supplies earlier results and keeps new ones. It does not affect the output.
 	Cache *cache.Cache
+	// Instrument has the new functions count what they do, for a profile.
+	Instrument bool
+	// Profile, if set, is the contents of a profile to be guided by. It never changes what the module does.
+	// One that cannot be read is ignored, with a notice.
+	Profile []byte
+	// SizeBudget, unless zero, is the most bytes of code to add. The coldest requests stay interpreted.
+	SizeBudget int
 	// LowerExceptions turns all exception handling into plain WebAssembly, for engines that lack the feature.
 	LowerExceptions bool
 	// Strict makes any fallback a [*StrictError].
@@ -81,6 +88,7 @@ func (o Options) withDefaults() Options {
 
 func (o Options) config() batch.Config {
 	config := batch.Config{Snapshot: o.Snapshot, Limits: batch.Limits(o.Limits), Passes: batch.Passes(o.Passes), Workers: o.Workers}
+	config.Instrument, config.Profile, config.SizeBudget = o.Instrument, batch.ReadProfile(o.Profile, o.Notice), o.SizeBudget
 	if o.DumpIR == nil {
 		config.Cache = o.Cache
 	} else {

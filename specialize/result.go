@@ -1,6 +1,7 @@
 package specialize
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -36,7 +37,9 @@ func (r *Result) account(b *batch.Batch) {
 		r.times[stage] += spent
 	}
 	for i, j := range b.JobOf {
-		if j.Err != nil {
+		if errors.Is(j.Err, batch.ErrOverBudget) {
+			r.stats.OverBudget++
+		} else if j.Err != nil {
 			r.fallbacks = append(r.fallbacks, Fallback{Request: b.FirstRequest + i, Function: b.GenericName(j), Reason: j.Err.Error()})
 		}
 		if j.Cached {
@@ -44,28 +47,34 @@ func (r *Result) account(b *batch.Batch) {
 		}
 	}
 	r.stats.Requests += len(b.JobOf)
-	r.stats.Failed, r.stats.Specialized = len(r.fallbacks), r.stats.Requests-len(r.fallbacks)
+	r.stats.Failed, r.stats.Specialized = len(r.fallbacks), r.stats.Requests-len(r.fallbacks)-r.stats.OverBudget
+	// In a component, what one module lacks another may have.
+	r.stats.ProfileUsed += b.Matched.Used
+	r.stats.ProfileStale = max(0, b.Matched.Used+b.Matched.Stale-r.stats.ProfileUsed)
 }
 
 func (r *Result) addFunction(b *batch.Batch, j *batch.Job) (name string) {
-	name = fmt.Sprintf("%s.specialized.%d", b.GenericName(j), b.FirstRequest+j.First)
+	name = b.FunctionName(j)
 	r.functions = append(r.functions, FunctionStats{
 		Name: name, Generic: b.GenericName(j), Contexts: j.Contexts, Blocks: j.Blocks, Bytes: len(j.Body),
 	})
-	r.stats.Functions++
+	r.stats.Functions, r.stats.Guards = r.stats.Functions+1, r.stats.Guards+j.Guards
 	r.stats.CodeBytes += len(j.Body)
 	return name
 }
 
 // Stats are the totals of a run.
 type Stats struct {
-	// Requests is Specialized plus Failed. Requests that share a function each count.
-	Requests, Specialized, Failed int
+	// Requests is the sum of the other three. Requests that share a function each count.
+	Requests, Specialized, Failed, OverBudget int
 	// Functions is how many specialized functions were added, Outlined is how many more hold the
 	// cold code that they share, and CodeBytes is the size of all those bodies.
 	Functions, Outlined, CodeBytes int
 	// Cached is how many requests got their function or their fallback from a cache.
 	Cached int
+	// ProfileUsed and ProfileStale count the profile's functions that match a request, and that do not.
+	// Guards is how many likely targets of indirect calls are tested for.
+	ProfileUsed, ProfileStale, Guards int
 }
 
 // Fallback is a request that was not fulfilled. Its strings may quote text from the guest.

@@ -8,7 +8,9 @@ package specialize
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -24,6 +26,9 @@ import (
 // result. The same snapshot always gives the same bytes.
 func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	opts = opts.withDefaults()
+	if opts.Instrument && opts.Profile != nil {
+		return nil, errors.New("a module cannot be both instrumented and guided by a profile; choose one")
+	}
 	if opts.Snapshot != nil {
 		opts.Progress(Progress{Stage: stageSnapshot})
 	}
@@ -64,11 +69,11 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 
 // finish returns a batch's module as it is to be written.
 func finish(b *batch.Batch, result *Result, lower bool, notice func(string)) ([]byte, error) {
-	functions := len(b.Module.Funcs)
+	functions := len(result.functions)
 	if err := install(b, result); err != nil {
 		return nil, err
 	}
-	added, lowered := len(b.Module.Funcs) > functions, false
+	added, lowered := len(result.functions) > functions || b.IsInstrumented(), false
 	stripped, err := link.StripIntrinsics(b.Module)
 	if err == nil && lower {
 		lowered, err = lowerExceptions(b.Module, notice)
@@ -101,6 +106,9 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 		}
 		return nil
 	})
+	if b.TableMayChange {
+		opts.Notice("indirect calls are left as they are, because table 0 is exported, imported or written to; link without --export-table to have them inlined")
+	}
 	for _, j := range b.Jobs {
 		for _, call := range j.Prints {
 			message := "print"
@@ -116,15 +124,18 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 // install adds the new functions to the module, and answers the guest.
 func install(b *batch.Batch, result *Result) error {
 	distinct, functionOf := b.Share()
-	if len(distinct) == 0 {
-		return b.Heap.Commit()
-	}
 	var functions []link.Function
-	attacher, described := link.NewAttacher(b.Module), len(result.functions)
-	for _, j := range distinct {
-		j.Body = attacher.Link(j.Code)
-		name := result.addFunction(b, j)
-		functions = append(functions, link.Function{Type: b.Module.Funcs[j.Request.Func()].Type, Body: j.Body, Name: name})
+	attacher, described := link.NewAttacher(b.Module), map[*batch.Job]int{}
+	for _, j := range slices.Concat(distinct, b.Jobs) {
+		if _, done := described[j]; done || j.Err != nil || j.Reserved == nil && distinct[functionOf[j]] != j {
+			continue
+		}
+		j.Body, described[j] = attacher.Link(j.Code), len(result.functions)
+		if name := result.addFunction(b, j); j.Reserved != nil {
+			b.Module.Funcs[j.Reserved.Function].Body = j.Body
+		} else {
+			functions = append(functions, link.Function{Type: b.Module.Funcs[j.Request.Func()].Type, Body: j.Body, Name: name})
+		}
 	}
 	b.Module.NameLastFunctions(attacher.Names)
 	result.stats.Outlined, result.stats.CodeBytes = result.stats.Outlined+len(attacher.Names), result.stats.CodeBytes+attacher.Bytes
@@ -133,13 +144,22 @@ func install(b *batch.Batch, result *Result) error {
 		return err
 	}
 	for i, j := range b.JobOf {
-		if j.Err == nil {
-			b.Heap.Answer(i, firstSlot+uint32(functionOf[j]))
-			result.functions[described+functionOf[j]].Requests++
+		if j.ReserveHeadroom(b.Module); j.Err != nil {
+			continue
 		}
-		j.ReserveHeadroom(b.Module)
+		if j.Reserved != nil {
+			b.Heap.Answer(i, j.Reserved.Slot)
+		} else {
+			b.Heap.Answer(i, firstSlot+uint32(functionOf[j]))
+			j = distinct[functionOf[j]]
+		}
+		result.functions[described[j]].Requests++
 	}
-	return b.Heap.Commit()
+	if err := b.Heap.Commit(); err != nil {
+		return err
+	}
+	b.InstallCounters()
+	return nil
 }
 
 func dropStaleSections(m *wasm.Module, notice func(string)) {

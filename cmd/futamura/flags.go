@@ -27,6 +27,8 @@ type moduleFlags struct {
 	snapshot      snapshot.Options
 	limits        specialize.Limits
 	passes        specialize.Passes
+	profiles      []string
+	sizeBudget    int64
 }
 
 func (m *moduleFlags) registerInput(cmd *cobra.Command) {

@@ -68,7 +68,7 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(newSpecializeCommand(), newSnapshotCommand(), newVerifyCommand(), newInspectCommand(), newOptCommand(),
-		newRunCommand(), newCacheCommand(), newInitCommand(), newDemoCommand())
+		newRunCommand(), newProfileCommand(), newCacheCommand(), newInitCommand(), newDemoCommand())
 	return root
 }
 

@@ -83,6 +83,13 @@ func reportTotals(w io.Writer, stats specialize.Stats, took time.Duration, initi
 	if stats.Requests == 0 && !initialized {
 		say(w, "note: the module has no pending requests; if it makes them while it initializes, add -w")
 	}
+	if stats.ProfileUsed+stats.ProfileStale > 0 {
+		say(w, "profile: %s matched, and %d did not and %s ignored; guarded %s", count(stats.ProfileUsed, "function"), stats.ProfileStale,
+			map[bool]string{true: "was", false: "were"}[stats.ProfileStale == 1], count(stats.Guards, "call target"))
+	}
+	if stats.OverBudget > 0 {
+		say(w, "size budget: %s left to the interpreter", count(stats.OverBudget, "request"))
+	}
 	say(w, "specialized %d of %s, %d fell back, %d came from a cache; added %s in %s; took %.2f s", stats.Specialized, count(stats.Requests, "request"),
 		stats.Failed, stats.Cached, count(stats.CodeBytes, "byte"), count(stats.Functions+stats.Outlined, "function"), took.Seconds())
 }

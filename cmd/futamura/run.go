@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,8 +15,9 @@ import (
 )
 
 type runFlags struct {
-	export string
-	dirs   []string
+	export      string
+	dirs        []string
+	stubImports bool
 }
 
 func newRunCommand() *cobra.Command {
@@ -32,18 +34,38 @@ func newRunCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			err = r.run(cmd.Context(), module, args, cmd.OutOrStdout())
-			if exit, ok := errors.AsType[*engine.ExitError](err); ok {
-				return statusOf(exit)
-			} else if err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
+			m, err := engine.Load(module)
+			if err == nil {
+				err = r.run(cmd.Context(), m, args, cmd.OutOrStdout(), nil)
 			}
-			return nil
+			return outcomeOf(args[0], err)
 		},
 	}
+	r.register(cmd)
+	return cmd
+}
+
+func (r *runFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&r.export, "invoke", "", "call `EXPORT` with the arguments, and print its results (default _start)")
 	cmd.Flags().StringArrayVar(&r.dirs, "dir", nil, "let the guest use `DIR` (repeatable)")
-	return cmd
+	cmd.Flags().BoolVar(&r.stubImports, "stub-imports", false, "answer imports other than WASI's with zeros")
+}
+
+func stubImport(imp engine.Import) engine.HostFunc {
+	if imp.Module == "wasi_snapshot_preview1" || !imp.HasOnlyNumbers() {
+		return nil
+	}
+	return func(engine.Caller, []uint64) ([]uint64, error) { return make([]uint64, len(imp.Type.Results)), nil }
+}
+
+// outcomeOf returns the error with which the command ends after a guest has run.
+func outcomeOf(path string, err error) error {
+	if exit, ok := errors.AsType[*engine.ExitError](err); ok {
+		return statusOf(exit)
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
 }
 
 // statusOf keeps a failure from looking like success where only the low byte of a status survives.
@@ -54,11 +76,8 @@ func statusOf(exit *engine.ExitError) exitStatus {
 	return exitStatus(exit.Status)
 }
 
-func (r *runFlags) run(ctx context.Context, module []byte, args []string, stdout io.Writer) error {
-	m, err := engine.Load(module)
-	if err != nil {
-		return err
-	}
+// run calls ended, if it is set, once the guest has returned, exited or trapped.
+func (r *runFlags) run(ctx context.Context, m *wasm.Module, args []string, stdout io.Writer, ended func(*engine.Instance) error) error {
 	entry, err := engine.FindEntry(m, r.export, args[1:])
 	if err != nil {
 		return err
@@ -66,7 +85,11 @@ func (r *runFlags) run(ctx context.Context, module []byte, args []string, stdout
 	if _, err := link.StripIntrinsics(m); err != nil {
 		return err
 	}
-	instance, err := engine.Instantiate(ctx, m.Encode(), engine.Options{WASI: true, Args: args, Dirs: r.dirs})
+	options := engine.Options{WASI: true, Args: args, Dirs: r.dirs}
+	if r.stubImports {
+		options.Host = stubImport
+	}
+	instance, err := engine.Instantiate(ctx, m.Encode(), options)
 	if err != nil {
 		return err
 	}
@@ -74,6 +97,9 @@ func (r *runFlags) run(ctx context.Context, module []byte, args []string, stdout
 	results, err := entry.Call(ctx, instance)
 	for i, bits := range results {
 		say(stdout, "%s", wasm.FormatNumber(entry.Results[i], bits))
+	}
+	if ended != nil && (err == nil || engine.IsGuestError(err)) {
+		return cmp.Or(ended(instance), err)
 	}
 	return err
 }

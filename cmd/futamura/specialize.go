@@ -33,6 +33,7 @@ func newSpecializeCommand() *cobra.Command {
 	}
 	s.registerRequests(cmd)
 	s.registerOutput(cmd)
+	s.registerGuidance(cmd)
 	s.caches.register(cmd)
 	s.caches.registerFiles(cmd)
 	flags := cmd.Flags()
@@ -43,6 +44,7 @@ func newSpecializeCommand() *cobra.Command {
 	flags.StringVar(&s.outputIR, "output-ir", "", "write each new function's IR to a file in `DIR`")
 	flags.StringSliceVar(&s.options.DumpAfter, "dump-after", nil, "with --output-ir, also write the IR after `PASS` (repeatable)")
 	flags.BoolVar(&s.timePasses, "time-passes", false, "show the time spent in each pass")
+	flags.BoolVar(&s.options.Instrument, "instrument", false, "have the new functions count what they do, for futamura profile")
 	lowerFlag(cmd, &s.options.LowerExceptions)
 	return cmd
 }
@@ -93,6 +95,12 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 func (s *specializeFlags) prepare(progress *progress) error {
 	s.options.Progress, s.options.Notice = progress.update, progress.notice
 	s.options.Snapshot, s.options.Workers, s.options.Limits, s.options.Passes = s.snapshotOptions(progress.notice), s.workers, s.limits, s.passes
+	if s.options.SizeBudget = int(s.sizeBudget); !s.options.Instrument || s.profiles != nil {
+		var err error
+		if s.options.Profile, err = s.readProfile(progress.warn); err != nil {
+			return err
+		}
+	}
 	if s.outputIR == "" && s.options.DumpAfter != nil {
 		return errors.New("--dump-after needs a folder to write to; name one with --output-ir")
 	}
@@ -124,6 +132,7 @@ func writeStats(path string, result *specialize.Result, took time.Duration) erro
 	text, err := json.MarshalIndent(map[string]any{
 		"requests": stats.Requests, "specialized": stats.Specialized, "failed": stats.Failed,
 		"functions": stats.Functions, "outlined": stats.Outlined, "cached": stats.Cached, "code_bytes": stats.CodeBytes,
+		"over_budget": stats.OverBudget, "profile_used": stats.ProfileUsed, "profile_stale": stats.ProfileStale, "guards": stats.Guards,
 		"seconds": took.Seconds(), "fallbacks": fallbacks,
 	}, "", "  ")
 	if err != nil {

@@ -25,6 +25,7 @@ func newVerifyCommand() *cobra.Command {
 		RunE:    v.run,
 	}
 	v.registerRequests(cmd)
+	v.registerGuidance(cmd)
 	cmd.Flags().StringVar(&v.options.Invoke, "invoke", "", "call `EXPORT` with the arguments (default _start)")
 	cmd.Flags().BoolVar(&v.options.StubImports, "stub-imports", false, "answer imports other than WASI's with zeros")
 	countFlag(cmd, &v.options.Interval, "interval", lockstep.DefaultInterval, "compare globals and memory every `N` specialized calls and returns")
@@ -44,6 +45,10 @@ func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
 	notice := func(text string) { say(stderr, "%s", engine.Escape(text)) }
 	v.options.Snapshot, v.options.Workers, v.options.Limits, v.options.Passes = v.snapshotOptions(notice), v.workers, v.limits, v.passes
 	v.options.Args, v.options.Dirs, v.options.Notice = append([]string{v.input}, args[named:]...), v.snapshot.Dirs, notice
+	if v.options.Profile, err = v.readProfile(notice); err != nil {
+		return err
+	}
+	v.options.SizeBudget = int(v.sizeBudget)
 	report, err := lockstep.Verify(cmd.Context(), module, v.options)
 	if err != nil {
 		return fmt.Errorf("%s: %w", v.input, err)

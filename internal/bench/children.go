@@ -3,6 +3,7 @@ package main
 // Each measurement has a fresh process, which is this program under another first argument.
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -85,6 +86,9 @@ func compileChild(args []string) error {
 	return errors.Join(saveJSON(args[0], usage{Seconds: time.Since(start).Seconds()}), os.WriteFile(args[2], code, 0o666))
 }
 
+// profileVariable names a file in which a run saves the counts of an instrumented module.
+const profileVariable = "BENCH_PROFILE"
+
 func runChild(args []string) error {
 	code, err := os.ReadFile(args[0])
 	if err != nil {
@@ -98,7 +102,11 @@ func runChild(args []string) error {
 	defer instance.Close()
 	_, err = instance.Call(ctx, "_start")
 	if exit, ok := errors.AsType[*engine.ExitError](err); ok && exit.Status == 0 {
-		return nil
+		err = nil
+	}
+	if path := os.Getenv(profileVariable); err == nil && path != "" {
+		counts, err := instance.Profile(ctx)
+		return cmp.Or(err, os.WriteFile(path, counts, 0o666))
 	}
 	return err
 }

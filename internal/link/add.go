@@ -17,6 +17,9 @@ type Function struct {
 
 // AddFunctions appends functions to a module and to its table 0, and returns where in the table the first is.
 func AddFunctions(m *wasm.Module, funcs []Function) (firstTableIndex uint32, err error) {
+	if len(funcs) == 0 {
+		return 0, nil
+	}
 	if len(m.Tables) == 0 || m.Tables[0].Imported || m.Tables[0].Type != wasm.FuncRef {
 		return 0, errors.New("specialized functions go in table 0, which the module must define itself as a table of functions; " +
 			"link it without --import-table")

@@ -23,12 +23,13 @@ type Code struct {
 func (c Code) Key() string {
 	key := slices.Clone(c.Body)
 	for _, a := range c.Attached {
-		key = append(key, a.key()...)
+		key = append(key, a.Key()...)
 	}
 	return string(key)
 }
 
-func (a Attached) key() string {
+// Key is equal for equal functions.
+func (a Attached) Key() string {
 	return fmt.Sprintf("%d %d %d %s%s%s", len(a.Type.Params), len(a.Type.Results), len(a.Body), typeBytes(a.Type.Params), typeBytes(a.Type.Results), a.Body)
 }
 
@@ -81,7 +82,7 @@ func (a *Attacher) Link(c Code) []byte {
 }
 
 func (a *Attacher) add(function Attached) uint32 {
-	key := function.key()
+	key := function.Key()
 	index, ok := a.indices[key]
 	if !ok {
 		index = a.m.AddFunction(function.Type, function.Body)

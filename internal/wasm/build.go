@@ -67,3 +67,14 @@ func (m *Module) AddFunction(signature FuncType, body []byte) uint32 {
 	m.Funcs = append(m.Funcs, Func{Type: m.AddType(signature), Body: body})
 	return uint32(len(m.Funcs) - 1)
 }
+
+// Rewrite returns a copy of a body in which edit has seen each instruction.
+func Rewrite(body []byte, edit func(*Instr)) []byte {
+	code := NewCodeReader(body)
+	out := AppendLocals(nil, code.Locals())
+	for in := new(Instr); code.Next(in); {
+		edit(in)
+		out = AppendInstr(out, in)
+	}
+	return out
+}

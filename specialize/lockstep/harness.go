@@ -37,6 +37,8 @@ type builder struct {
 	bodies     map[string]uint32
 	// arguments is where each job's specialization globals are in the control memory.
 	arguments map[*batch.Job]int
+	// inlined has the jobs that are inlined somewhere, and how much of its frame each may leave unstored there.
+	inlined map[*batch.Job]uint32
 }
 
 // newHarness builds and compiles the module. A job with no variants is answered by the reference on both sides.
@@ -48,6 +50,12 @@ func newHarness(ctx context.Context, v *verifier, variants map[*batch.Job][]batc
 	b := &builder{
 		harness: &harness{verifier: v, memories: len(m.Memories), constants: v.findConstants()}, m: m, attacher: link.NewAttacher(m),
 		runtime: map[string]uint32{}, references: map[uint32]uint32{}, bodies: map[string]uint32{}, arguments: map[*batch.Job]int{},
+	}
+	b.inlined = map[*batch.Job]uint32{}
+	for _, j := range v.batch.Jobs {
+		for position, unstored := range j.Inlined {
+			b.inlined[v.batch.Jobs[position]] = max(b.inlined[v.batch.Jobs[position]], unstored)
+		}
 	}
 	if err := b.build(ctx, variants); err != nil {
 		return nil, err
@@ -161,7 +169,7 @@ func (b *builder) addReferences() error {
 		}
 	}
 	for _, function := range originals {
-		b.m.AddFunction(b.m.FuncType(function), rewrite(b.m.Funcs[function].Body, func(in *wasm.Instr) {
+		b.m.AddFunction(b.m.FuncType(function), wasm.Rewrite(b.m.Funcs[function].Body, func(in *wasm.Instr) {
 			if in.Op != wasm.Call && in.Op != wasm.ReturnCall {
 				return
 			}
@@ -183,10 +191,16 @@ func (b *builder) answerRequests(heap *snapshot.Heap, variants map[*batch.Job][]
 		if j.Err != nil {
 			continue
 		}
+		if j.ReserveHeadroom(b.m); j.Reserved != nil {
+			if heap.Answer(request, j.Reserved.Slot); request == j.First {
+				body := b.wrapperBody(request, j, variants[j])
+				b.m.Funcs[j.Reserved.Function].Body = body
+			}
+			continue
+		}
 		body := b.wrapperBody(request, j, variants[j])
 		wrappers = append(wrappers, link.Function{Type: b.m.Funcs[j.Request.Func()].Type, Body: body, Name: fmt.Sprint("request.", request)})
 		answered = append(answered, request)
-		j.ReserveHeadroom(b.m)
 	}
 	if len(wrappers) > 0 {
 		first, err := link.AddFunctions(b.m, wrappers)

@@ -27,11 +27,13 @@ const DefaultInterval = 1_000_000
 
 // Options adjust [Verify]. The zero value runs an existing snapshot's _start with WASI.
 type Options struct {
-	// Snapshot, Workers, Limits and Passes are as for [specialize.Module].
-	Snapshot *snapshot.Options
-	Workers  int
-	Limits   specialize.Limits
-	Passes   specialize.Passes
+	// These are as for [specialize.Module].
+	Snapshot   *snapshot.Options
+	Workers    int
+	Limits     specialize.Limits
+	Passes     specialize.Passes
+	Profile    []byte
+	SizeBudget int
 
 	// Invoke is the export to call in place of _start.
 	Invoke string
@@ -96,6 +98,7 @@ func Verify(ctx context.Context, module []byte, opts Options) (*Report, error) {
 	}
 	b, err := batch.Open(ctx, module, batch.Config{
 		Snapshot: opts.Snapshot, Limits: batch.Limits(opts.Limits), Passes: batch.Passes(opts.Passes), Workers: opts.Workers,
+		Profile: batch.ReadProfile(opts.Profile, opts.Notice), SizeBudget: opts.SizeBudget, KeepsFrames: true,
 	})
 	if err != nil {
 		return nil, err
@@ -148,6 +151,11 @@ func (v *verifier) summarize(result runResult, took time.Duration) *Report {
 	report := &Report{
 		Requests: len(v.batch.JobOf), Functions: len(distinct), RunTime: took,
 		Calls: int64(result.calls), HostCalls: result.hostCalls, Checkpoints: result.checkpoints,
+	}
+	for _, j := range v.batch.Jobs {
+		if j.Err == nil && j.Reserved != nil {
+			functionOf[j], report.Functions = report.Functions, report.Functions+1
+		}
 	}
 	reached := map[int]bool{}
 	for request, j := range v.batch.JobOf {

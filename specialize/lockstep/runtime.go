@@ -50,7 +50,7 @@ func (b *builder) addRuntime(imports ...uint32) error {
 		return uint32(b.memories) + index - 1
 	}
 	for _, function := range runtime.Funcs[len(imports):] {
-		b.m.AddFunction(runtime.Types[function.Type], rewrite(function.Body, func(in *wasm.Instr) {
+		b.m.AddFunction(runtime.Types[function.Type], wasm.Rewrite(function.Body, func(in *wasm.Instr) {
 			switch {
 			case in.Op == wasm.Call:
 				in.Imm = uint64(functions[in.Imm])
@@ -65,15 +65,4 @@ func (b *builder) addRuntime(imports ...uint32) error {
 		b.runtime[export.Name] = functions[export.Index]
 	}
 	return nil
-}
-
-// rewrite returns a copy of a body in which edit has seen each instruction.
-func rewrite(body []byte, edit func(*wasm.Instr)) []byte {
-	code := wasm.NewCodeReader(body)
-	out := wasm.AppendLocals(nil, code.Locals())
-	for in := new(wasm.Instr); code.Next(in); {
-		edit(in)
-		out = wasm.AppendInstr(out, in)
-	}
-	return out
 }

@@ -14,7 +14,7 @@
       (i64.rotl (i64.mul (i64.xor (i64.load $control (i32.const {hash})) (local.get $value)) (i64.const 0x9e3779b97f4a7c15))
         (i64.const 29))))
 
-  (func $event (param $kind i64) (param $request i32) (local $events i64)
+  (func (export "event") (param $kind i64) (param $request i32) (local $events i64)
     (call $note (i32.const {eventKind}) (i64.or (local.get $kind) (i64.shl (i64.extend_i32_u (local.get $request)) (i64.const 32))))
     (i64.store $control (i32.const {events}) (local.tee $events (i64.add (i64.load $control (i32.const {events})) (i64.const 1))))
     (if (i64.eq (local.get $events) (i64.load $control (i32.const {nextCheckpoint})))
@@ -26,7 +26,6 @@
   ;; A call event belongs to the caller and a return event to the callee, so that at a checkpoint
   ;; the top activation is the one whose code has just run.
   (func (export "enter") (param $request i32) (param $globals i32) (local $record i32) (local $call i64)
-    (call $event (i64.const {eventCall}) (local.get $request))
     (i64.store $control (i32.const {calls}) (local.tee $call (i64.add (i64.load $control (i32.const {calls})) (i64.const 1))))
     (i32.store8 $control offset={reached} (local.get $request) (i32.const 1))
     (i32.store $control (i32.const {depth}) (i32.add (i32.load $control (i32.const {depth})) (i32.const 1)))
@@ -36,13 +35,7 @@
     (i32.store $control offset={localsField} (local.get $record) (i32.load $control (i32.const {pendingLocals})))
     (i32.store $control offset={globalsField} (local.get $record) (local.get $globals)))
 
-  (func (export "leave") (param $request i32) (call $leave (i64.const {eventReturn}) (local.get $request)))
-
-  ;; Unlike a return, an exception makes the pending stores.
-  (func (export "unwind") (param $request i32) (call $sync) (call $leave (i64.const {eventThrow}) (local.get $request)))
-
-  (func $leave (param $kind i64) (param $request i32) (local $record i32)
-    (call $event (local.get $kind) (local.get $request))
+  (func (export "leave") (param $request i32) (local $record i32)
     (i64.store $control offset={callField} (i32.const {lastReturned}) (i64.load $control offset={callField} (local.tee $record (call $activation))))
     (i32.store $control offset={requestField} (i32.const {lastReturned}) (local.get $request))
     (i32.store $control (i32.const {pendingStack}) (i32.load $control offset={stackField} (local.get $record)))
@@ -110,7 +103,7 @@
       (br $next))))
     (call $append (i32.const {localList}) (i32.const {pendingLocals}) (local.get $at)))
 
-  (func $sync (export "sync.stack") (local $record i32)
+  (func (export "sync.stack") (local $record i32)
     (call $settle (i32.const {stackList}) (i32.const {pendingStack}) (i32.load $control offset={stackField} (local.tee $record (call $activation))))
     (call $settle (i32.const {localList}) (i32.const {pendingLocals}) (i32.load $control offset={localsField} (local.get $record))))
 

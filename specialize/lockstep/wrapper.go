@@ -61,14 +61,24 @@ type wrapper struct {
 func (b *builder) wrapperBody(request int, j *batch.Job, variants []batch.Outcome) []byte {
 	w := wrapper{builder: b, job: j, signature: b.m.FuncType(j.Request.Func())}
 	params, results := w.signature.Params, w.signature.Results
-	w.note(0, params)
+	// Only the reference makes the calls that have been inlined, so no call of such a function is an event.
+	unstored, isInlined := b.inlined[j]
+	event := func(kind int, firstLocal int, types []wasm.ValType) {
+		if !isInlined {
+			w.note(firstLocal, types)
+			w.op(wasm.I64Const, uint64(kind))
+			w.constant(request)
+			w.callRuntime("event")
+		}
+	}
+	event(eventCall, 0, params)
 	w.constant(request)
 	w.constant(b.layout.arguments + b.arguments[j])
 	w.callRuntime("enter")
 
 	throws := b.batch.Program.MayThrow(j.Request.Func())
 	w.op(map[bool]wasm.Op{false: wasm.Block, true: wasm.Try}[throws], wasm.EmptyBlockType)
-	unstored := j.UnstoredBytes
+	unstored = max(unstored, j.UnstoredBytes)
 	for i, variant := range variants {
 		if variant.Err != nil {
 			continue
@@ -85,13 +95,15 @@ func (b *builder) wrapperBody(request int, j *batch.Job, variants []batch.Outcom
 	}
 	if w.callReference(unstored); throws {
 		w.op(wasm.CatchAll, 0)
+		w.callRuntime("sync.stack") // unlike a return, an exception makes the pending stores
+		event(eventThrow, 0, nil)
 		w.constant(request)
-		w.callRuntime("unwind")
+		w.callRuntime("leave")
 		w.op(wasm.Rethrow, 0)
 	}
 	w.op(wasm.End, 0)
 
-	w.note(len(params), results)
+	event(eventReturn, len(params), results)
 	w.constant(request)
 	w.callRuntime("leave")
 	for i := range results {

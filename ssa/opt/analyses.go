@@ -110,8 +110,8 @@ func hasCall(f *ssa.Func, b ssa.Block) bool {
 	return slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool { return isCall(f.Op(v)) })
 }
 
-// weight counts a block's instructions, leaving out constants.
-func weight(f *ssa.Func, b ssa.Block) (count int) {
+// Weight counts a block's instructions, leaving out constants.
+func Weight(f *ssa.Func, b ssa.Block) (count int) {
 	for _, v := range f.Code(b) {
 		if !f.IsConst(v) {
 			count++

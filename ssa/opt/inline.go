@@ -40,7 +40,7 @@ func (o *Optimizer) inlineCalls() {
 	var work []site
 	for _, b := range slices.Backward(o.cfg().Order()) {
 		runsOnce := len(o.graph.Order()) > hugeBlocks && o.innermostLoops()[b] == ssa.NoBlock
-		work, budget = append(work, site{b, 0, cold[b] || runsOnce || o.options.Level == Small}), budget+weight(f, b)
+		work, budget = append(work, site{b, 0, cold[b] || runsOnce || o.options.Level == Small}), budget+Weight(f, b)
 	}
 	for len(work) > 0 && budget > 0 {
 		at := dense.Pop(&work)

@@ -68,7 +68,7 @@ func (l *Library) prepare(function uint32) *callee {
 				f.Keep(v) // the callee is ordinary code, whose traps all stay
 			}
 		}
-		if c.weight += weight(f, b); !doomed[b] && hasCall(f, b) {
+		if c.weight += Weight(f, b); !doomed[b] && hasCall(f, b) {
 			c.isLeaf = false
 		}
 	}

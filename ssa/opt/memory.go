@@ -1,8 +1,8 @@
 package opt
 
 // The memory pass removes a load whose bytes are known from an earlier load or store, and a store
-// of what is already there. It carries a short list of known cells forwards. A join keeps the cells
-// that all its edges agree on, and a loop starts with none.
+// of what is already there. It carries a short list of known cells forwards. merges.go says what
+// becomes of them at a join.
 //
 // Two addresses are apart if they are one base plus constants that keep them so, or if one is in
 // the frame and the other was made before any address of the frame had escaped.
@@ -44,19 +44,31 @@ type memoryPass struct {
 	escaped      bool
 	mayBeInFrame []bool
 	code         []ssa.Value
+	merges       mergeState
 }
 
 func (o *Optimizer) forwardMemory() {
-	f, g, p := o.f, o.cfg(), &o.memory
-	p.f, p.frame, p.saved = f, o.findFrame(), p.saved[:0]
-	p.ends, p.mayBeInFrame = dense.Zeroed(p.ends, f.NumBlocks()), dense.Zeroed(p.mayBeInFrame, f.NumValues())
+	p := &o.memory
+	p.f, p.saved, p.ends = o.f, p.saved[:0], dense.Zeroed(p.ends, o.f.NumBlocks())
+	// The second sweep knows from the first what comes round each loop.
+	if o.sweepMemory(); o.options.TrustsHints && slices.ContainsFunc(o.cfg().Order(), o.closesCycle) {
+		o.sweepMemory()
+	}
+}
+
+func (o *Optimizer) sweepMemory() {
+	f, g, p, cold := o.f, o.cfg(), &o.memory, o.coldBlocks()
+	p.frame, p.mayBeInFrame = o.findFrame(), dense.Zeroed(p.mayBeInFrame, f.NumValues())
+	p.merges.reset()
 	var escapedOnEntry []bool
 	if p.frame != nil {
 		escapedOnEntry = p.frame.escapedOnEntry(g.Order())
 	}
 	for _, b := range g.Order() {
-		if p.cells, p.code = p.cells[:0], p.code[:0]; !o.closesCycle(b) {
-			p.meet(g, b)
+		p.cells, p.code = p.cells[:0], p.code[:0]
+		if p.meet(g, b, o.options.TrustsHints && !cold[b]); o.options.TrustsHints && cold[b] {
+			// A value would hold a register on the hot path just for this.
+			p.cells = slices.DeleteFunc(p.cells, func(c cell) bool { return !f.IsConst(c.value) })
 		}
 		p.escaped = p.frame != nil && escapedOnEntry[b]
 		for _, param := range f.Params(b) {
@@ -71,18 +83,8 @@ func (o *Optimizer) forwardMemory() {
 			p.saved = append(p.saved, p.cells...)
 		}
 	}
+	p.connectMerges(g)
 	f.ResolveCopies()
-}
-
-func (p *memoryPass) meet(g *ssa.Graph, b ssa.Block) {
-	for i, e := range g.Incoming(b) {
-		span := p.ends[g.Source(e)]
-		if theirs := p.saved[span[0]:span[1]]; i == 0 {
-			p.cells = append(p.cells, theirs...)
-		} else {
-			p.cells = slices.DeleteFunc(p.cells, func(c cell) bool { return !slices.Contains(theirs, c) })
-		}
-	}
 }
 
 func (p *memoryPass) visit(v ssa.Value) {
@@ -184,7 +186,7 @@ func (p *memoryPass) load(v ssa.Value) (isNeeded bool) {
 		p.remember(loaded)
 		return true
 	}
-	if f.Op(c.value) != f.Op(v) || c.size != loaded.size {
+	if p.code, c.value = p.use(p.code, c.value); f.Op(c.value) != f.Op(v) || c.size != loaded.size {
 		p.code, c.value = appendLoaded(f, p.code, c.value, 0, f.Op(v))
 	}
 	f.Replace(v, c.value)

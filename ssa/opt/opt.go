@@ -27,6 +27,10 @@ type Options struct {
 	HasStackPointer bool
 	// MemoryHasHeadroom promises that memory 0 will always be at least a page short of 4 GiB.
 	MemoryHasHeadroom bool
+	// TrustsHints says that unlikely edges were measured or declared, so that it pays to copy the other paths.
+	TrustsHints bool
+	// Guard, if set, is the guard pass. It reports whether it has inlined code that uses the stack pointer.
+	Guard func(f *ssa.Func) (addedFrames bool)
 	// After, if set, is called after each pass. An error from it ends the run.
 	After func(pass string, f *ssa.Func) error
 }

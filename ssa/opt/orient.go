@@ -55,12 +55,15 @@ func (o *Optimizer) rankBlocks() {
 }
 
 // MarkUnlikely says of a block's br_if that its condition seldom has the given truth.
-func MarkUnlikely(f *ssa.Func, b ssa.Block, truth bool) {
+func MarkUnlikely(f *ssa.Func, b ssa.Block, truth bool) { Orient(f, b, truth, true) }
+
+// Orient says of a block's br_if that the given truth is the less likely one, and whether it is seldom seen.
+func Orient(f *ssa.Func, b ssa.Block, truth, seldom bool) {
 	if !truth {
 		invertBranch(f, b)
 	}
 	branch := f.Terminator(b)
-	f.Rewrite(branch, wasm.BrIf, wasm.Immediates{Imm: ssa.Unlikely}, f.Args(branch)...)
+	f.Rewrite(branch, wasm.BrIf, wasm.Immediates{Imm: bit(seldom) * ssa.Unlikely}, f.Args(branch)...)
 }
 
 func invertBranch(f *ssa.Func, b ssa.Block) {

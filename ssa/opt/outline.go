@@ -61,9 +61,9 @@ func (o *Optimizer) outlineColdRegions() {
 func (r *region) isDetour() bool {
 	total := 0
 	for _, b := range r.blocks {
-		total += weight(r.f, b)
+		total += Weight(r.f, b)
 	}
-	return total >= minDetourWeight && r.hasCalls()
+	return total >= minDetourWeight && r.hasCalls() && !r.options.TrustsHints
 }
 
 func (r *region) hasCalls() bool {
@@ -143,7 +143,7 @@ func (r *region) eachOperand(b ssa.Block, visit func(ssa.Value)) {
 func (r *region) findInputs() bool {
 	f, total := r.f, 0
 	for _, b := range r.blocks {
-		total += weight(f, b)
+		total += Weight(f, b)
 		r.eachOperand(b, func(v ssa.Value) {
 			if r.isRecomputed(v) {
 				v = asSum(f, v).base

@@ -28,6 +28,11 @@ func init() {
 		"deadcode": (*Optimizer).removeDeadCode,
 		"blocks":   (*Optimizer).mergeBlocks,
 		"inline":   (*Optimizer).inlineCalls,
+		"switches": (*Optimizer).compareInsteadOfTables,
+		"guard":    (*Optimizer).guardCalls,
+		"split":    (*Optimizer).splitHotPaths,
+		"peel":     (*Optimizer).peelLoops,
+		"refine":   (*Optimizer).refineHotPaths,
 		"mem2reg":  (*Optimizer).promoteSlots,
 		"memory":   (*Optimizer).forwardMemory,
 		"egraph":   (*Optimizer).rewriteInEgraph,
@@ -44,8 +49,8 @@ func init() {
 }
 
 // The address pass relies on accesses, so every access that will be dropped must be gone before it.
-const thorough = `params fold deadcode blocks inline params fold mem2reg memory params egraph facts thread params deadcode blocks
-	memory egraph stores deadcode frame blocks deadcode tails blocks outline blocks deadcode address deadcode`
+const thorough = `params fold deadcode blocks inline switches params fold mem2reg memory params egraph facts thread params deadcode blocks
+	memory egraph stores deadcode frame blocks guard split peel refine deadcode tails blocks outline blocks deadcode address deadcode`
 
 var pipelines = [...]string{
 	Fast:    thorough,

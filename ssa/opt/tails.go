@@ -29,7 +29,7 @@ func (o *Optimizer) shareTails() {
 	byShape := map[string]int{}
 	for _, b := range o.cfg().Order()[1:] {
 		first, end := f.Edges(b)
-		if end-first > 1 || weight(f, b) < 2 || first < end && (!cold[b] && o.options.Level != Small || o.closesCycle(f.Target(first))) ||
+		if end-first > 1 || Weight(f, b) < 2 || first < end && (!cold[b] && o.options.Level != Small || o.closesCycle(f.Target(first))) ||
 			slices.ContainsFunc(f.Code(b), isExported) || slices.ContainsFunc(f.Params(b), isExported) {
 			continue
 		}
@@ -85,7 +85,7 @@ func (o *Optimizer) shapeOf(b ssa.Block, position []int32) (shape []byte, inputs
 			shape = binary.AppendUvarint(shape, n)
 		}
 	}
-	add(uint64(weight(f, b)))
+	add(uint64(Weight(f, b)))
 	for _, v := range f.Code(b) {
 		if imm := f.Immediates(v); !f.IsConst(v) {
 			count++
@@ -125,7 +125,7 @@ func (o *Optimizer) share(group []tail, position []int32) (done bool) {
 			if column[i] < 0 {
 				column[i], columns = len(columns), append(columns, i)
 			}
-			if 2*len(columns) >= weight(f, model.block) {
+			if 2*len(columns) >= Weight(f, model.block) {
 				return false
 			}
 		}

@@ -18,12 +18,13 @@ type Lowerer struct {
 }
 
 // NewLowerer returns a Lowerer for functions in the index spaces of a module.
-func NewLowerer(m *wasm.Module, form exceptions.Form, level opt.Level) *Lowerer {
-	return &Lowerer{emitter: backend.Emitter{Compact: level == opt.Small, Legacy: form == exceptions.Legacy}, validator: wasm.NewValidator(m)}
+func NewLowerer(m *wasm.Module, form exceptions.Form) *Lowerer {
+	return &Lowerer{emitter: backend.Emitter{Legacy: form == exceptions.Legacy}, validator: wasm.NewValidator(m)}
 }
 
 // Lower uses the simplest translation in place of the back end if direct is set and the function is small enough.
-func (l *Lowerer) Lower(f *ssa.Func, direct bool) (code link.Code, blocks int, err error) {
+func (l *Lowerer) Lower(f *ssa.Func, level opt.Level, direct bool) (code link.Code, blocks int, err error) {
+	l.emitter.Compact = level == opt.Small
 	emit := func(f *ssa.Func) (body []byte) {
 		if direct {
 			body = backend.EmitDirectly(f)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/ssa"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // Job is a set of equal requests.
@@ -23,7 +24,12 @@ type Job struct {
 	// Cached says that the outcome came from a cache.
 	Cached bool
 
-	weight int // bytes of constant data
+	// Reserved is the job's place in the module, if it had to have one before it was compiled.
+	Reserved *Place
+
+	position int
+	level    opt.Level
+	weight   int // bytes of constant data
 }
 
 func (b *Batch) groupRequests() {
@@ -32,7 +38,7 @@ func (b *Batch) groupRequests() {
 		key := request.Key()
 		j := byKey[key]
 		if j == nil {
-			j = &Job{Request: request, First: i}
+			j = &Job{Request: request, First: i, position: len(b.Jobs), level: b.config.Passes.Level}
 			for _, arg := range slices.Concat(request.Globals(), request.Params()) {
 				j.weight += len(arg.Bytes())
 			}
@@ -57,6 +63,9 @@ func (b *Batch) Run(ctx context.Context, finished Finished) error {
 	if finished == nil {
 		finished = func(*Job, []Dump) error { return nil }
 	}
+	if err := b.prepareGuidance(ctx); err != nil {
+		return err
+	}
 	store := b.openStore()
 	var queue []*Job
 	for _, j := range b.Jobs {
@@ -72,11 +81,11 @@ func (b *Batch) Run(ctx context.Context, finished Finished) error {
 		return err
 	}
 	store.keep(queue)
+	b.applyBudget()
 	return nil
 }
 
 func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished) error {
-	var taken atomic.Int64
 	var reporting sync.Mutex
 	report := func(c *Compiler, j *Job, dumps []Dump) error {
 		reporting.Lock()
@@ -87,14 +96,21 @@ func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished)
 		clear(c.spent)
 		return finished(j, dumps)
 	}
+	return b.inParallel(ctx, queue, func(ctx context.Context, c *Compiler, j *Job) error {
+		var dumps []Dump
+		j.Outcome = c.Compile(ctx, j, Variant{Observe: b.dumper(&dumps)})
+		return cmp.Or(ctx.Err(), report(c, j, dumps))
+	})
+}
+
+func (b *Batch) inParallel(ctx context.Context, queue []*Job, work func(context.Context, *Compiler, *Job) error) error {
+	var taken atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	for range min(cmp.Or(max(b.config.Workers, 0), runtime.GOMAXPROCS(0)), len(queue)) {
 		group.Go(func() error {
 			c := b.NewCompiler()
 			for i := taken.Add(1) - 1; i < int64(len(queue)) && ctx.Err() == nil; i = taken.Add(1) - 1 {
-				var dumps []Dump
-				queue[i].Outcome = c.Compile(ctx, queue[i], Variant{Observe: b.dumper(&dumps)})
-				if err := cmp.Or(ctx.Err(), report(c, queue[i], dumps)); err != nil {
+				if err := work(ctx, c, queue[i]); err != nil {
 					return err
 				}
 			}

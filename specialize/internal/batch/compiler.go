@@ -2,12 +2,15 @@ package batch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/feedback"
 	"github.com/futamura/futamura/specialize/internal/projection"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
@@ -44,6 +47,8 @@ type Variant struct {
 	KeepLoads bool
 	// Direct uses the simplest translation in place of the back end, if the function is small enough.
 	Direct bool
+	// Unguided ignores the profile.
+	Unguided bool
 	// Observe sees the IR after the projection and after each pass.
 	Observe func(stage string, f *ssa.Func)
 }
@@ -55,6 +60,9 @@ type Outcome struct {
 	Blocks int
 	projection.Report
 	opt.Liberties
+	// Guards counts the call targets that it tests for. Inlined gives, by position, how much of its frame each inlined job may leave unstored.
+	Guards  int
+	Inlined map[int]uint32
 }
 
 // ReserveHeadroom gives the module what the code relies on, if anything.
@@ -66,7 +74,7 @@ func (o *Outcome) ReserveHeadroom(m *wasm.Module) {
 
 // NewCompiler returns a compiler for the jobs of a batch.
 func (b *Batch) NewCompiler() *Compiler {
-	return &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.Form, b.config.Passes.Level), spent: map[string]time.Duration{}}
+	return &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.Form), spent: map[string]time.Duration{}}
 }
 
 func (c *Compiler) endStage(name string) {
@@ -89,7 +97,16 @@ func (b *Batch) passOptions() opt.Options {
 }
 
 // Compile never panics: a fault costs the one request.
-func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) (result Outcome) {
+func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) Outcome {
+	result := c.attempt(ctx, j, variant)
+	if errors.Is(result.Err, backend.ErrTooLarge) && c.batch.isGuided(j) {
+		variant.Unguided = true
+		return c.attempt(ctx, j, variant)
+	}
+	return result
+}
+
+func (c *Compiler) attempt(ctx context.Context, j *Job, variant Variant) (result Outcome) {
 	if err := j.Request.Err(); err != nil {
 		return Outcome{Err: err}
 	}
@@ -106,7 +123,7 @@ func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) (result
 		err = Hook(j.First, BackEnd, &c.residual)
 	}
 	if err == nil {
-		result.Code, result.Blocks, err = c.lowerer.Lower(&c.residual, variant.Direct)
+		result.Code, result.Blocks, err = c.lowerer.Lower(&c.residual, j.level, variant.Direct)
 		c.endStage(BackEnd)
 	}
 	if err != nil {
@@ -118,7 +135,7 @@ func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) (result
 func (c *Compiler) build(ctx context.Context, j *Job, variant Variant, result *Outcome) (err error) {
 	f, projecting, passes := &c.residual, c.batch.projectionOptions(), c.batch.passOptions()
 	projecting.KeepLoads, passes.KeepLoads = variant.KeepLoads, variant.KeepLoads
-	passes.Library = c.batch.library
+	passes.Library, passes.Level = c.batch.library, j.level
 	passes.After = func(stage string, f *ssa.Func) error {
 		if c.endStage(stage); variant.Observe != nil {
 			variant.Observe(stage, f)
@@ -135,8 +152,21 @@ func (c *Compiler) build(ctx context.Context, j *Job, variant Variant, result *O
 	if err := passes.After(Projection, f); err != nil {
 		return err
 	}
-	pipeline := c.batch.Pipeline
-	err = c.optimizer.RunPasses(f, passes, pipeline[:len(pipeline)-variant.SkipLast]...)
-	result.Liberties = c.optimizer.Liberties()
-	return err
+	b, guide := c.batch, new(feedback.Guide)
+	if passes.TrustsHints = result.MarksCold; b.isGuided(j) && !variant.Unguided {
+		if passes.TrustsHints = b.counters == nil; b.counters != nil {
+			b.counters.Instrument(f, j.Reserved.position)
+		} else {
+			guide = b.plan.Guide(f, j.position, variant.KeepLoads)
+			passes.Guard = guide.Guard
+		}
+	}
+	if err := c.optimizer.RunPasses(f, passes, b.Pipeline[:len(b.Pipeline)-variant.SkipLast]...); err != nil {
+		return err
+	}
+	if len(guide.Inlined) > 0 && b.config.KeepsFrames {
+		b.plan.RestoreFrames(f)
+	}
+	result.Liberties, result.Guards, result.Inlined = c.optimizer.Liberties(), guide.Guards, guide.Inlined
+	return nil
 }

@@ -42,14 +42,14 @@ func OpenInput(ctx context.Context, source []byte, config Config) (*Input, error
 	if in.Component, err = wasm.DecodeComponent(binary); err != nil {
 		return nil, err
 	}
-	requests := 0
+	requests, budget := 0, new(config.SizeBudget)
 	for place, module := range in.Component.Modules {
 		if !snapshot.MayHaveRequests(module) {
 			continue
 		}
 		b, err := Open(ctx, module, config)
 		if err == nil && len(b.Jobs) > 0 {
-			b.Place, b.FirstRequest, requests = place, requests, requests+len(b.JobOf)
+			b.budget, b.Place, b.FirstRequest, requests = budget, place, requests, requests+len(b.JobOf)
 			in.Batches, err = append(in.Batches, b), cmp.Or(config.checkRequests(requests), in.checkTableImporters(b.Module))
 		}
 		if err != nil {

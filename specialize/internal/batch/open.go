@@ -13,6 +13,7 @@ import (
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/limits"
+	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/projection"
@@ -43,6 +44,14 @@ type Config struct {
 	Explain bool
 	// Dump names the stages after which each job keeps its IR as text, with [Final] for the last.
 	Dump []string
+
+	// Instrument has the code count what it does. Otherwise a Profile, if there is one, guides it.
+	Instrument bool
+	Profile    profile.Profile
+	// SizeBudget, unless zero, bounds the bytes of code.
+	SizeBudget int
+	// KeepsFrames has inlined functions reserve the frames that they no longer need.
+	KeepsFrames bool
 }
 
 // Batch is the work on all requests of one module. Workers only fill in jobs, which are in the
@@ -62,7 +71,11 @@ type Batch struct {
 	Pipeline []string
 	Spent    map[string]time.Duration
 
-	config  Config
+	Guidance
+
+	config Config
+	// budget is the bytes that are left, which the modules of a component share.
+	budget  *int
 	library *opt.Library // nil if nothing is inlined
 }
 
@@ -107,7 +120,7 @@ func Open(ctx context.Context, module []byte, config Config) (*Batch, error) {
 	if err := config.checkRequests(len(heap.Requests())); err != nil {
 		return nil, err
 	}
-	b := &Batch{Module: m, Heap: heap, Pipeline: pipeline, Spent: map[string]time.Duration{}, config: config}
+	b := &Batch{Module: m, Heap: heap, Pipeline: pipeline, Spent: map[string]time.Duration{}, config: config, budget: new(config.SizeBudget)}
 	if slices.Contains(pipeline, "inline") {
 		b.library = opt.NewLibrary(m)
 	}
@@ -149,4 +162,9 @@ func (b *Batch) GenericName(j *Job) string {
 		return ""
 	}
 	return b.Program.FunctionName(j.Request.Func())
+}
+
+// FunctionName names the function that fulfils a job.
+func (b *Batch) FunctionName(j *Job) string {
+	return fmt.Sprintf("%s.specialized.%d", b.GenericName(j), b.FirstRequest+j.First)
 }

@@ -6,25 +6,32 @@ import (
 	"slices"
 )
 
+// codeKey is equal for code that the module needs only once.
+type codeKey struct {
+	typ      uint32
+	attached bool
+	body     string
+}
+
+func (b *Batch) keyOf(j *Job) codeKey {
+	return codeKey{typ: b.Module.Funcs[j.Request.Func()].Type, body: j.Key()}
+}
+
 // Share returns the first job for each distinct body, in the order in which to add them to the module,
-// and which of those each fulfilled job uses.
+// and which of those each fulfilled job uses. It leaves out the jobs that have their places already.
 func (b *Batch) Share() (distinct []*Job, functionOf map[*Job]int) {
-	type code struct {
-		typ  uint32
-		body string
-	}
-	byCode, firstOf := map[code]*Job{}, map[*Job]*Job{}
+	byCode, firstOf := map[codeKey]*Job{}, map[*Job]*Job{}
 	for _, j := range b.Jobs {
-		if j.Err != nil {
+		if j.Err != nil || j.Reserved != nil {
 			continue
 		}
-		key := code{b.Module.Funcs[j.Request.Func()].Type, j.Key()}
+		key := b.keyOf(j)
 		if byCode[key] == nil {
 			byCode[key], distinct = j, append(distinct, j)
 		}
 		firstOf[j] = byCode[key]
 	}
-	distinct, functionOf = mixSizes(distinct), map[*Job]int{}
+	distinct, functionOf = mixSizes(distinct, func(j *Job) int { return len(j.Body) }), map[*Job]int{}
 	for i, j := range distinct {
 		functionOf[j] = i
 	}
@@ -36,8 +43,8 @@ func (b *Batch) Share() (distinct []*Job, functionOf map[*Job]int) {
 
 // mixSizes orders functions so that every run of them is about as much work as any other of its length.
 // An engine gives each core such a run to compile, and the guest's list has all the large ones together.
-func mixSizes(jobs []*Job) []*Job {
-	slices.SortStableFunc(jobs, func(x, y *Job) int { return cmp.Compare(len(y.Body), len(x.Body)) })
+func mixSizes(jobs []*Job, size func(*Job) int) []*Job {
+	slices.SortStableFunc(jobs, func(x, y *Job) int { return cmp.Compare(size(y), size(x)) })
 	mixed, width := make([]*Job, 0, len(jobs)), bits.Len(uint(len(jobs)))
 	for i := range uint32(1) << width {
 		if rank := int(bits.Reverse32(i) >> (32 - width)); rank < len(jobs) {

@@ -56,11 +56,11 @@ func (b *Batch) openStore() *store {
 	s.digests = map[digested]string{}
 	var keys []cache.Key
 	for _, j := range b.Jobs {
-		if j.Request.Err() != nil {
+		if j.Request.Err() != nil || b.isGuided(j) {
 			continue
 		}
 		if digest := s.digest(j, false); digest != "" {
-			s.keys[j] = sha256.Sum256([]byte(common + digest + j.Request.Key()))
+			s.keys[j] = sha256.Sum256([]byte(fmt.Sprint(common, j.level) + digest + j.Request.Key()))
 			keys = append(keys, s.keys[j])
 		}
 	}

@@ -27,7 +27,9 @@ func (g *generic) markCold() {
 		if f.Op(f.Terminator(b)) == wasm.BrIf && cold[f.Target(first)] != cold[f.Target(first+1)] {
 			opt.MarkUnlikely(f, b, cold[f.Target(first)])
 		}
-		cold[b] = cold[b] || slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool { return g.intrinsicAt(v) == intrinsics.Cold })
+		if slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool { return g.intrinsicAt(v) == intrinsics.Cold }) {
+			cold[b], g.marksCold = true, true
+		}
 	}
 }
 

@@ -26,6 +26,8 @@ type generic struct {
 	outermost map[ssa.Value]bool
 	// hasNestedLoop says that a helper with a context and a loop of its own was inlined.
 	hasNestedLoop bool
+	// marksCold says that the cold intrinsic is used.
+	marksCold bool
 	// followsFrame says that small callees are inlined too, and that every write ends its block.
 	followsFrame bool
 
@@ -53,12 +55,13 @@ func newGeneric(program *Program, how preparation) (*generic, error) {
 	if err := inlineHelpers(g, how.function, how.policy); err != nil {
 		return nil, err
 	}
-	if err := new(opt.Optimizer).RunPasses(g.f, opt.Options{Residual: true, KeepLoads: how.keepLoads}, "params", "orient", "deadcode"); err != nil {
+	if err := new(opt.Optimizer).RunPasses(g.f, opt.Options{Residual: true, KeepLoads: how.keepLoads}, "params", "switches", "orient", "deadcode"); err != nil {
 		return nil, err
 	}
 	g.graph.Compute(g.f)
-	g.markExits()
-	g.markCold()
+	if g.markCold(); !g.marksCold {
+		g.markExits()
+	}
 	for _, b := range g.graph.Order() {
 		if g.followsFrame && g.f.EndsInTry(b) {
 			g.markEdges(b)

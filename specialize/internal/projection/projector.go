@@ -52,6 +52,8 @@ type Report struct {
 	Ranges []Range
 	// FollowedFrame says that the request needed its frame followed, and with it more functions inlined.
 	FollowedFrame bool
+	// MarksCold says that the guest tells which of its paths are cold.
+	MarksCold bool
 	// With [Options.Explain]: any dispatch that survived, and the PC of each block as projected,
 	// which is empty outside all contexts.
 	Survivors []Diagnosis
@@ -82,7 +84,7 @@ func (p *Projector) Project(ctx context.Context, program *Program, request snaps
 	if err := p.build(out); err != nil {
 		return Report{}, err
 	}
-	report := Report{Contexts: len(p.contexts.all), Prints: p.prints, Ranges: p.ranges, FollowedFrame: how.followsFrame}
+	report := Report{Contexts: len(p.contexts.all), Prints: p.prints, Ranges: p.ranges, FollowedFrame: how.followsFrame, MarksCold: p.generic.marksCold}
 	if options.Explain {
 		report.Survivors, report.BlockPCs = p.survivors, p.labelBlocks()
 	}
