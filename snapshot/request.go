@@ -30,6 +30,9 @@ func (r Request) Params() []Argument { return r.params }
 // Address returns where the request is in the guest's memory.
 func (r Request) Address() uint32 { return r.address }
 
+// AnswerAddress returns where in memory 0 the answer goes.
+func (r Request) AnswerAddress() uint32 { return r.slot }
+
 // Err says why the request cannot be fulfilled, or is nil if it is well formed.
 func (r Request) Err() error { return r.err }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -69,4 +70,39 @@ func BenchmarkPassesOnC(b *testing.B) {
 			})
 		}
 	}
+}
+
+func registerMachine(t testing.TB) (run func(export string, count uint64) []uint64, ir string) {
+	result, err := specialize.Module(t.Context(), testguest.CompileC(t, "19", "registers.c", "-O2"), specialize.Options{
+		Snapshot: &snapshot.Options{}, Strict: true, DumpIR: func(_, text string) error { ir = text; return nil },
+	})
+	require.NoError(t, err)
+	instance, err := engine.Instantiate(t.Context(), result.Wasm(), engine.Options{})
+	require.NoError(t, err)
+	t.Cleanup(instance.Close)
+	return func(export string, count uint64) []uint64 {
+		results, err := instance.Call(t.Context(), export, count)
+		require.NoError(t, err)
+		return results
+	}, ir
+}
+
+func TestARegisterMachineLeavesNoMemoryAccess(t *testing.T) {
+	run, ir := registerMachine(t)
+	assert.Equal(t, run("c", 1000), run("machine", 1000))
+	assert.NotRegexp(t, "load|store|global|br_table", ir)
+}
+
+// BenchmarkRegisterMachine takes the two in turn, and reports the ratio of their best times.
+func BenchmarkRegisterMachine(b *testing.B) {
+	run, _ := registerMachine(b)
+	best := map[string]time.Duration{"c": time.Hour, "machine": time.Hour}
+	for b.Loop() {
+		for export := range best {
+			start := time.Now()
+			run(export, 10_000_000)
+			best[export] = min(best[export], time.Since(start))
+		}
+	}
+	b.ReportMetric(float64(best["machine"])/float64(best["c"]), "times-C")
 }

@@ -36,3 +36,6 @@ func PanicOnce(t *testing.T) {
 		return verify(request, pass, f)
 	}
 }
+
+// ResultOf passes a module off as specialized.
+func ResultOf(module []byte) *Result { return &Result{wasm: module} }

@@ -93,7 +93,7 @@ func compile(ctx context.Context, b *batch.Batch, opts Options) error {
 		opts.Progress(progress)
 	}
 	err := b.Run(ctx, func(j *batch.Job, dumps []batch.Dump) error {
-		progress.Done += j.Requests
+		progress.Done = min(progress.Done+j.Requests, progress.Total)
 		opts.Progress(progress)
 		for _, dump := range dumps {
 			name := fmt.Sprint("request-", b.FirstRequest+j.First)

@@ -9,9 +9,6 @@ import (
 	"github.com/futamura/futamura/snapshot"
 )
 
-// slotField is where a request holds the address of its answer.
-const slotField = 28
-
 // additions is what a tool did to a snapshot, read from its output and not from its own account.
 type additions struct {
 	// BytesAdded is the size of the bodies of the functions that the snapshot did not have, and any growth of the others.
@@ -41,10 +38,10 @@ func compareModules(snapshotPath, outputPath string) (result additions, err erro
 	if err != nil {
 		return result, err
 	}
-	old, current := memoryOf(before), memoryOf(after)
+	current := memoryOf(after)
 	var marks []byte
 	for _, request := range heap.Requests() {
-		slot, mark := binary.LittleEndian.Uint32(old[request.Address()+slotField:]), byte('-')
+		slot, mark := request.AnswerAddress(), byte('-')
 		if binary.LittleEndian.Uint32(current[slot:]) >= before.Tables[0].Limits.Min {
 			mark = '+'
 		}

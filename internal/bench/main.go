@@ -1,4 +1,4 @@
-// Command bench compares futamura with weval and the plain interpreter on the Octane workloads.
+// Command bench compares futamura with weval and the plain interpreter on the Octane workloads and on Lua.
 // docs/benchmarks.md gives the method. Run it from the root of the checkout, on an idle machine.
 package main
 
@@ -9,6 +9,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -25,9 +26,17 @@ var workloads = []string{
 
 type config struct {
 	peer, tool, shared, work, json string
-	names                          []string
+	suites, only, without, rebuild []string
 	rounds                         int
-	reuse, passes                  bool
+	reuse                          bool
+}
+
+// suites return their tables, and all that they measured.
+var suites = map[string]func(*bench) (table string, data any, err error){
+	"builds": (*bench).compareBuilds,
+	"guided": func(b *bench) (string, any, error) { return b.runRace(b.guidedRace()) },
+	"lua":    func(b *bench) (string, any, error) { return b.runRace(b.luaRace()) },
+	"passes": (*bench).comparePasses,
 }
 
 func main() {
@@ -45,28 +54,55 @@ func main() {
 }
 
 func parseFlags() (c config) {
-	flag.StringVar(&c.peer, "peer", "", "the `path` of weval (required, except with --passes)")
+	list := func(target *[]string, name, usual, usage string) {
+		*target = strings.FieldsFunc(usual, func(r rune) bool { return r == ',' })
+		flag.Func(name, fmt.Sprintf("%s (default %q)", usage, usual), func(text string) error { *target = strings.Split(text, ","); return nil })
+	}
+	flag.StringVar(&c.peer, "peer", "", "the `path` of weval, which the builds and guided suites need")
 	flag.StringVar(&c.tool, "tool", "", "the `path` of futamura (default: build this checkout)")
 	flag.StringVar(&c.shared, "shared", cmp.Or(os.Getenv("FUTAMURA_SHARED"), "../shared"), "the `folder` of shared material")
 	flag.StringVar(&c.work, "work", "", "keep the modules in this `folder` (default: a temporary one)")
-	flag.BoolVar(&c.reuse, "reuse", false, "take the plain and weval builds, and their build figures, from the work folder")
-	flag.BoolVar(&c.passes, "passes", false, "compare futamura's levels and passes with one another, and not with weval")
+	flag.BoolVar(&c.reuse, "reuse", false, "take snapshots, profiles and the builds that are not futamura's from the work folder")
 	flag.StringVar(&c.json, "json", "", "also write every measurement to this `file`")
 	flag.IntVar(&c.rounds, "rounds", 7, "runs of each module")
-	only := flag.String("only", strings.Join(workloads, ","), "the `workloads` to run")
+	list(&c.suites, "suites", "builds,guided,lua", "the `suites` to run, of builds, guided, lua and passes")
+	list(&c.only, "only", "", "run only these `programs`")
+	list(&c.without, "without", "", "leave these `entrants` out of the guided and lua suites")
+	list(&c.rebuild, "rebuild", "futamura,guided,native", "the `entrants` that --reuse builds again")
 	flag.Parse()
-	c.names = strings.Split(*only, ",")
 	return c
 }
 
-func run(c config) (err error) {
-	if c.peer == "" && !c.passes || c.rounds < 1 {
-		return errors.New("give the path of weval with --peer, and at least one round")
-	}
-	for _, name := range c.names {
-		if !slices.Contains(workloads, name) {
-			return fmt.Errorf("there is no workload %q; choose among %s", name, strings.Join(workloads, ","))
+func (c config) selects(program string) bool {
+	return len(c.only) == 0 || slices.Contains(c.only, program)
+}
+
+func (c config) workloads() []string {
+	return slices.DeleteFunc(slices.Clone(workloads), func(name string) bool { return !c.selects(name) })
+}
+
+func (c config) check() error {
+	for _, suite := range c.suites {
+		if suites[suite] == nil {
+			return fmt.Errorf("there is no suite %q; choose among builds, guided, lua and passes", suite)
+		} else if c.peer == "" && (suite == "builds" || suite == "guided" && !slices.Contains(c.without, "weval")) {
+			return errors.New("give the path of weval with --peer, or choose --suites lua")
+		} else if c.rounds < 0 || c.rounds == 0 && (suite == "builds" || suite == "passes") {
+			return errors.New("give at least one round")
 		}
+	}
+	programs := slices.Concat(workloads, []string{library}, slices.Sorted(maps.Keys(luaTraining)))
+	for _, name := range c.only {
+		if !slices.Contains(programs, name) {
+			return fmt.Errorf("there is no program %q; choose among %s", name, strings.Join(programs, ","))
+		}
+	}
+	return nil
+}
+
+func run(c config) (err error) {
+	if err := c.check(); err != nil {
+		return err
 	}
 	if c.work == "" {
 		if c.work, err = os.MkdirTemp("", "futamura-bench-"); err != nil {
@@ -78,28 +114,34 @@ func run(c config) (err error) {
 	if err != nil {
 		return err
 	}
-	if c.passes {
-		table, err := b.comparePasses()
-		fmt.Print(table)
-		return err
-	}
-	report := report{Peer: b.peerVersion, Rounds: c.rounds}
-	for _, name := range c.names {
-		measured, err := b.measure(name)
-		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
+	measured := map[string]any{}
+	for _, suite := range c.suites {
+		var table string
+		if table, measured[suite], err = suites[suite](b); err != nil {
+			return err
 		}
-		report.Workloads = append(report.Workloads, measured)
+		fmt.Println(table)
 	}
-	fmt.Print(report)
 	if c.json == "" {
 		return nil
 	}
-	return saveJSON(c.json, report)
+	return saveJSON(c.json, measured)
+}
+
+func (b *bench) compareBuilds() (table string, data any, err error) {
+	report := report{Peer: b.peerVersion, Rounds: b.rounds}
+	for _, name := range b.workloads() {
+		measured, err := b.measure(name)
+		if err != nil {
+			return "", nil, fmt.Errorf("%s: %w", name, err)
+		}
+		report.Workloads = append(report.Workloads, measured)
+	}
+	return report.String(), report, nil
 }
 
 func newBench(c config) (b *bench, err error) {
-	b = &bench{config: c}
+	b = &bench{config: c, taken: map[string]bool{}}
 	if b.work, err = filepath.Abs(c.work); err != nil {
 		return nil, err
 	}

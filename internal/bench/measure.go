@@ -29,6 +29,8 @@ var wayNames = [ways]string{"plain", "weval", "futamura"}
 type bench struct {
 	config
 	self, peerVersion string
+	// taken has the snapshots of this run.
+	taken map[string]bool
 }
 
 // workload is all that was measured of one benchmark.
@@ -56,10 +58,13 @@ type build struct {
 
 func (b *bench) path(name, suffix string) string { return filepath.Join(b.work, name+"."+suffix) }
 
-func (b *bench) snapshot(name string) (path string, err error) {
+func (b *bench) snapshot(name string) (path string, err error) { return b.snapshotFrom(name, name) }
+
+func (b *bench) snapshotFrom(name, source string) (path string, err error) {
 	path = b.path(name, "snapshot.wasm")
-	if _, err = os.Stat(path); err != nil || !b.reuse {
-		err = b.jsBuild(name, path, []string{b.self, "_snapshot", b.path(name, "js"), b.tool}, nil)
+	if _, err = os.Stat(path); err != nil || !b.reuse && !b.taken[path] {
+		b.taken[path] = true
+		err = b.jsBuild(source, path, []string{b.self, "_snapshot", b.path(name, "js"), b.tool}, nil)
 	}
 	return path, err
 }
@@ -161,17 +166,22 @@ func (b *bench) editSource(name string) (path string, err error) {
 	return path, cmp.Or(err, os.WriteFile(path, []byte(edited), 0o666))
 }
 
-// editMain also removes the last line, which js-build adds to every script.
+// listenerAt finds the last line, which js-build adds to every script.
+func listenerAt(script string) int { return strings.LastIndex(script, ";addEventListener(") }
+
+// editMain also removes that line.
 func editMain(source string) (string, error) {
 	const opening = "function main() {"
-	at, listener := strings.LastIndex(source, opening), strings.LastIndex(source, ";addEventListener(")
+	at, listener := strings.LastIndex(source, opening), listenerAt(source)
 	if at < 0 || listener < at {
 		return "", errors.New("the workload's script has no main function to edit")
 	}
 	return source[:at] + opening + " if (Date.now() < 0) return;" + source[at+len(opening):listener], nil
 }
 
-func (b *bench) usagePath() string { return filepath.Join(b.work, "usage.json") }
+func (b *bench) usagePath() string {
+	return filepath.Join(b.work, fmt.Sprint("usage.", os.Getpid(), ".json"))
+}
 
 func (b *bench) child(kind string, args ...string) (result usage, err error) {
 	if _, err := output(b.self, append([]string{kind, b.usagePath()}, args...)...); err != nil {
@@ -184,7 +194,7 @@ func (b *bench) child(kind string, args ...string) (result usage, err error) {
 func (b *bench) jsBuild(source, module string, before, after []string) error {
 	tool := "none"
 	if before != nil {
-		tool = filepath.Join(b.work, "wrapper")
+		tool = module + ".wrapper"
 		script := fmt.Sprintf("#!/bin/sh\nexec %s \"$@\" %s\n", shellWords(before), shellWords(after))
 		if err := os.WriteFile(tool, []byte(script), 0o777); err != nil {
 			return err

@@ -1,6 +1,6 @@
 package main
 
-// With --passes, the benchmark shows what each pass buys: it builds each snapshot once more
+// The passes suite shows what each pass buys: it builds each snapshot once more
 // without that pass, and compares the result with the default.
 
 import (
@@ -24,21 +24,21 @@ func variants() ([]variant, error) {
 	return all, err
 }
 
-func (b *bench) comparePasses() (table string, err error) {
+func (b *bench) comparePasses() (table string, data any, err error) {
 	all, err := variants()
 	if err != nil {
-		return "", err
+		return "", nil, err
 	}
 	var builds [][]build // by workload, then variant
-	for _, name := range b.names {
+	for _, name := range b.workloads() {
 		measured, err := b.measureVariants(name, all)
 		if err != nil {
-			return "", fmt.Errorf("%s: %w", name, err)
+			return "", nil, fmt.Errorf("%s: %w", name, err)
 		}
 		builds = append(builds, measured)
 	}
 	table = fmt.Sprintf("Geomean over %s, relative to -O2. Speed is from the best of %d interleaved runs.\n\n"+
-		"| flags | speed | bytes added | engine compile time | tool time |\n|---|--:|--:|--:|--:|\n", strings.Join(b.names, ", "), b.rounds)
+		"| flags | speed | bytes added | engine compile time | tool time |\n|---|--:|--:|--:|--:|\n", strings.Join(b.workloads(), ", "), b.rounds)
 	for i, flags := range all[1:] {
 		table += fmt.Sprintf("| `%s` |", strings.Join(flags, " "))
 		for _, figure := range []func(build) float64{
@@ -53,7 +53,7 @@ func (b *bench) comparePasses() (table string, err error) {
 		}
 		table += "\n"
 	}
-	return table, nil
+	return table, builds, nil
 }
 
 func (b *bench) measureVariants(name string, all []variant) ([]build, error) {

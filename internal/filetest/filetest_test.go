@@ -91,6 +91,8 @@ func execute(text string, steps []string) (output string, err error) {
 			options.Residual = true
 		case step == "headroom":
 			options.MemoryHasHeadroom = true
+		case step == "hints":
+			options.TrustsHints = true
 		case step == "emit":
 			return emit(f)
 		default:

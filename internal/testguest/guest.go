@@ -65,6 +65,13 @@ var plainIntrinsics = [][3]string{
 	{"write.global.1", "(param i64)", "(i64.store (i32.const 776) (local.get 0))"},
 }
 
+// ownIntrinsics are those of the module futamura. A guest imports only the ones that it names.
+var ownIntrinsics = [][3]string{
+	{"is.specialized", "(result i32)", "(i32.const 1)"},
+	{"constant", "(param i32 i32) (result i32)", "(local.get 0)"},
+	{"cold", "", ""},
+}
+
 // T is what both testing and rapid provide.
 type T interface {
 	require.TestingT
@@ -136,11 +143,17 @@ func (g Guest) Heap() (heap []byte, programs []int) {
 func (g Guest) Text(reference bool) []byte {
 	var text strings.Builder
 	text.WriteString("(module\n" + g.Imports)
-	for _, row := range plainIntrinsics {
+	for i, row := range slices.Concat(plainIntrinsics, ownIntrinsics) {
+		module := "weval"
+		if i >= len(plainIntrinsics) {
+			if module = "futamura"; !strings.Contains(g.Source, "$"+row[0]) {
+				continue
+			}
+		}
 		if reference {
 			fmt.Fprintf(&text, "(func $%s %s %s)\n", row[0], row[1], row[2])
 		} else {
-			fmt.Fprintf(&text, "(import \"weval\" %q (func $%s %s))\n", row[0], row[0], row[1])
+			fmt.Fprintf(&text, "(import %q %q (func $%s %s))\n", module, row[0], row[0], row[1])
 		}
 	}
 	heap, programs := g.Heap()

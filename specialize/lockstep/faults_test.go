@@ -10,6 +10,7 @@ import (
 
 	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/internal/batch"
 	"github.com/futamura/futamura/ssa"
 )
@@ -115,7 +116,9 @@ func inject(t *testing.T, injected fault) {
 }
 
 func verifyVictim(t *testing.T) *Report {
-	report, err := Verify(t.Context(), victimGuest.Text(false), Options{Invoke: "all", Args: []string{"", "5"}, StubImports: true, Workers: 1})
+	report, err := Verify(t.Context(), victimGuest.Text(false), Options{
+		Invoke: "all", Args: []string{"", "5"}, StubImports: true, Workers: 1, Passes: specialize.Passes{Disabled: []string{"guard"}},
+	})
 	require.NoError(t, err)
 	require.Equal(t, 4, report.Specialized)
 	return report

@@ -55,6 +55,12 @@ static void initialize(void) {
   lua_gc(state, LUA_GCCOLLECT);
 }
 
+/* Closing the state runs its finalizers. It must not free the prototypes, which were declared constant. */
+static void *never_free(void *unused, void *block, size_t old_size, size_t size) {
+  (void)unused, (void)old_size;
+  return size ? realloc(block, size) : NULL;
+}
+
 static int add_traceback(lua_State *L) {
   luaL_traceback(L, L, luaL_tolstring(L, 1, NULL), 1);
   return 1;
@@ -94,6 +100,7 @@ static int run(int count, char **arguments) {
   lua_gc(state, LUA_GCGEN, 0, 0); /* as the lua command does */
   int failed = lua_pcall(state, count ? count - 1 : 0, 0, 3);
   if (failed) fprintf(stderr, "lua: %s\n", lua_tostring(state, -1));
+  lua_setallocf(state, never_free, NULL);
   lua_close(state);
   return failed != LUA_OK;
 }

@@ -55,7 +55,7 @@ type Dump struct {
 	Stage, Text string
 }
 
-// Finished is told of each job as it ends, never concurrently. An error ends the run.
+// Finished is told of each job as it ends, never concurrently, and again if it is compiled again. An error ends the run.
 type Finished func(j *Job, dumps []Dump) error
 
 // Run gives every job its outcome. Finished may be nil.
@@ -81,8 +81,12 @@ func (b *Batch) Run(ctx context.Context, finished Finished) error {
 		return err
 	}
 	store.keep(queue)
+	again, err := b.foreseeTargets(ctx)
+	if err == nil {
+		err = b.compileAll(ctx, again, finished)
+	}
 	b.applyBudget()
-	return nil
+	return err
 }
 
 func (b *Batch) compileAll(ctx context.Context, queue []*Job, finished Finished) error {

@@ -63,6 +63,7 @@ type Outcome struct {
 	// Guards counts the call targets that it tests for. Inlined gives, by position, how much of its frame each inlined job may leave unstored.
 	Guards  int
 	Inlined map[int]uint32
+	Clues   []feedback.Clue
 }
 
 // ReserveHeadroom gives the module what the code relies on, if anything.
@@ -153,13 +154,14 @@ func (c *Compiler) build(ctx context.Context, j *Job, variant Variant, result *O
 		return err
 	}
 	b, guide := c.batch, new(feedback.Guide)
-	if passes.TrustsHints = result.MarksCold; b.isGuided(j) && !variant.Unguided {
-		if passes.TrustsHints = b.counters == nil; b.counters != nil {
-			b.counters.Instrument(f, j.Reserved.position)
-		} else {
-			guide = b.plan.Guide(f, j.position, variant.KeepLoads)
-			passes.Guard = guide.Guard
-		}
+	switch {
+	case !b.isGuided(j) || variant.Unguided:
+		passes.TrustsHints, result.Clues = result.MarksCold, feedback.FindClues(f)
+	case b.counters != nil:
+		b.counters.Instrument(f, j.Reserved.position)
+	default:
+		guide = b.plan.Guide(f, j.position, variant.KeepLoads)
+		passes.TrustsHints, passes.Guard = result.MarksCold || b.adviceFor(j).IsMeasured(), guide.Guard
 	}
 	if err := c.optimizer.RunPasses(f, passes, b.Pipeline[:len(b.Pipeline)-variant.SkipLast]...); err != nil {
 		return err

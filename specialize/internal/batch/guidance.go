@@ -149,18 +149,25 @@ func (b *Batch) prepareCounters(layouts []profile.Layout, table wasm.TableImage)
 }
 
 func (b *Batch) preparePlan(ctx context.Context, layouts []profile.Layout, table wasm.TableImage) error {
-	guardAt := slices.Index(b.Pipeline, "guard")
-	b.TableMayChange = guardAt >= 0 && !b.Module.TableIsFixed(0)
+	guards := slices.Contains(b.Pipeline, "guard")
+	b.TableMayChange = guards && !b.Module.TableIsFixed(0)
 	var advice []*feedback.Advice
-	advice, b.Matched = feedback.Match(b.config.Profile, layouts, feedback.NameTable(b.Module, table), guardAt >= 0 && !b.TableMayChange)
+	advice, b.Matched = feedback.Match(b.config.Profile, layouts, feedback.NameTable(b.Module, table), guards && !b.TableMayChange)
 	if b.Matched.Used == 0 {
 		return nil
 	}
-	isTarget := make([]bool, len(b.Jobs))
 	for i, a := range advice {
 		if a == nil && b.Jobs[i].level == opt.Fast {
 			b.Jobs[i].level = opt.Small
 		}
+	}
+	return b.adopt(ctx, advice, layouts, table)
+}
+
+// adopt makes the plan for some advice.
+func (b *Batch) adopt(ctx context.Context, advice []*feedback.Advice, layouts []profile.Layout, table wasm.TableImage) error {
+	isTarget := make([]bool, len(b.Jobs))
+	for _, a := range advice {
 		for _, t := range a.Targets() {
 			if t.Specialized {
 				isTarget[t.Index] = true
@@ -171,7 +178,8 @@ func (b *Batch) preparePlan(ctx context.Context, layouts []profile.Layout, table
 		return err
 	}
 	b.plan = &feedback.Plan{
-		Table: table.Functions, Inlines: b.library != nil && b.config.Passes.Level != opt.Small, Prepare: b.calleePreparer(ctx, b.Pipeline[:guardAt+1]),
+		Table: table.Functions, Inlines: b.library != nil && b.config.Passes.Level != opt.Small,
+		Prepare:      b.calleePreparer(ctx, b.Pipeline[:slices.Index(b.Pipeline, "guard")+1]),
 		StackPointer: -1, KeepsFrames: b.config.KeepsFrames,
 	}
 	if global, found := b.Program.StackPointer(); found {

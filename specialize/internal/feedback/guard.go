@@ -48,7 +48,7 @@ func (p *Plan) Guide(f *ssa.Func, position int, keepLoads bool) *Guide {
 func (p *Plan) guide(f *ssa.Func, a *Advice, edges []uint64, at nesting) *Guide {
 	s, g := findSites(f), &Guide{plan: p, nesting: at, sites: map[ssa.Value]siteAdvice{}, Inlined: map[int]uint32{}}
 	for i, site := range a.sites {
-		if len(site.targets) > 0 && len(a.sites) == len(s.calls) {
+		if len(site.targets) > 0 && i < len(s.calls) {
 			g.sites[s.calls[i]] = site
 		}
 	}

@@ -37,13 +37,22 @@ type contextInfo struct {
 type contextTable struct {
 	all   []contextInfo
 	index map[contextKey]contextID
-	// latestSite is the instruction that last made or asked for a context.
+	// latestSite is the intrinsic that last asked for a context or, until one has, the split that last made one.
 	latestSite ssa.Value
+	isAsked    bool
+	// runaway is set once unknownOpcodes shows that contexts would never end.
+	unknownOpcodes int
+	runaway        *Diagnosis
 }
 
 func (t *contextTable) reset() {
-	t.all = append(t.all[:0], contextInfo{})
-	t.index = emptied(t.index)
+	*t = contextTable{all: append(t.all[:0], contextInfo{}), index: emptied(t.index)}
+}
+
+func (t *contextTable) noteSite(at ssa.Value, isAsked bool) {
+	if isAsked || !t.isAsked {
+		t.latestSite, t.isAsked = at, isAsked
+	}
 }
 
 // emptied clears a small map and replaces a large one, which would be slow to clear again and again.
@@ -99,6 +108,6 @@ func (t *contextTable) before(c contextID, at site) contextID {
 }
 
 func (t *contextTable) split(c contextID, at ssa.Value, key uint64) contextID {
-	t.latestSite = at
+	t.noteSite(at, false)
 	return t.child(t.before(c, site(at)), site(at), 0, constantOf(key))
 }

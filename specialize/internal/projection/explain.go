@@ -133,6 +133,23 @@ func (p *Projector) noteDispatch(v, operand ssa.Value) {
 	}
 }
 
+// noteUnknownOpcode counts a switch on bytes at the PC that are not known. Every opcode is then taken
+// to be possible there and at each place after it, without end, so the request is soon given up.
+func (p *Projector) noteUnknownOpcode(branch ssa.Value, operand value) {
+	const reach, patience = 16, 2000
+	f, load := p.generic.f, ssa.Value(operand.source)
+	if operand.kind != opaque || f.Op(load).Info().Size == 0 || operand.bits != addressConstant && operand.bits != addressOutsideBuffer {
+		return
+	}
+	innermost := p.contexts.all[p.context].innermost
+	if innermost == rootContext || p.env[f.Args(load)[0]].bits+f.Imm(load)-p.contexts.all[innermost].key.bits+reach > 2*reach {
+		return
+	}
+	if p.contexts.unknownOpcodes++; p.contexts.unknownOpcodes == patience {
+		p.contexts.runaway = p.traceBack(branch, "does not know the opcode, and gets", f.Args(branch)[0])
+	}
+}
+
 // labelBlocks names the PC that each residual block belongs to: the key of the outermost pushed context.
 func (p *Projector) labelBlocks() []string {
 	labels := make([]string, len(p.contexts.all))

@@ -76,7 +76,7 @@ func (p *Projector) changeContext(v ssa.Value, id intrinsics.ID, args []ssa.Valu
 	if p.generic.outermost[v] {
 		p.context = rootContext
 	}
-	if p.contexts.latestSite = v; id == intrinsics.PushContext {
+	if p.contexts.noteSite(v, true); id == intrinsics.PushContext {
 		p.context = p.contexts.push(p.context, key)
 	} else {
 		p.context = p.contexts.update(p.context, key)

@@ -46,6 +46,8 @@ func (o Options) forRequest(request snapshot.Request) Options {
 func (p *Projector) checkLimits() error {
 	g, blocks := &p.graph, p.options.Blocks
 	switch {
+	case p.contexts.runaway != nil:
+		return p.contexts.runaway
 	case len(p.contexts.all) > p.options.Contexts:
 		return p.diagnose(p.contexts.latestSite, "makes more contexts than the limit allows, so its key does not seem to repeat",
 			"key it by the PC, not by a counter or other data, or raise --max-contexts")

@@ -59,7 +59,7 @@ func (p *Projector) contextAtJoin(b ssa.Block) contextID {
 	for ordinal, name := range names {
 		if v := p.arrivingValue(b, name); v.isKnown() {
 			c = p.contexts.child(c, siteOfJoin(b), ordinal, v)
-			p.contexts.latestSite = p.generic.f.Code(b)[0]
+			p.contexts.noteSite(p.generic.f.Code(b)[0], false)
 		}
 	}
 	return c

@@ -123,6 +123,9 @@ func (p *Projector) branch(op wasm.Op, operand value) ssa.Edge {
 	if op == wasm.BrIf && p.isInside(operand) {
 		return first
 	}
+	if op == wasm.BrTable && p.out == nil {
+		p.noteUnknownOpcode(f.Terminator(p.block), operand)
+	}
 	p.noteDispatch(f.Terminator(p.block), f.Args(f.Terminator(p.block))[0])
 	start := len(p.forks)
 	for e := first; e < end; e++ {

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/testenv"
+)
+
+const buildLua = "intrinsics/ports/lua/build "
+
+var luaRuns = map[string]string{
+	"language": "one two", "bench/calls": "18", "bench/n-body": "500", "bench/spectral-norm": "30", "bench/fannkuch": "6",
+	"bench/mandelbrot": "40", "bench/binary-trees": "8", "bench/sieve": "1", "bench/strings": "400", "bench/tables": "1500",
+}
+
+// withLua returns a shell in the root of the checkout, in which $out is a new folder.
+func withLua(t *testing.T) func(script string) string {
+	for _, tool := range []string{"lua5.4", "cargo", "patch"} {
+		testenv.Tool(t, tool)
+	}
+	needWASI(t, "clang-19")
+	out := t.TempDir()
+	return func(script string) string { return shell(t, testenv.Root(), "out="+out+"; "+script) }
+}
+
+func TestLuaPrintsWhatTheReferenceDoes(t *testing.T) {
+	sh := withLua(t)
+	assert.Less(t, strings.Count(read(t, "../../intrinsics/ports/lua/lua.patch"), "\n"), 300)
+	for name, args := range luaRuns {
+		script := "testdata/lua/" + name + ".lua "
+		want := sh("lua5.4 " + script + args)
+		sh(buildLua + script + "$out/plain.wasm --strict")
+		require.Equal(t, want, sh("futamura run $out/plain.wasm "+args), name)
+		if name == "language" || name == "bench/tables" || name == "bench/n-body" {
+			sh(buildLua + script + "$out/counting.wasm --instrument")
+			assert.True(t, strings.HasPrefix(sh("futamura profile $out/counting.wasm -o $out/profile "+args), want), name)
+			assert.Contains(t, sh(buildLua+script+"$out/guided.wasm --strict --profile $out/profile"), "and 0 did not")
+			require.Equal(t, want, sh("futamura run $out/guided.wasm "+args), name)
+		}
+	}
+}
+
+func TestLuaVerifies(t *testing.T) {
+	sh := withLua(t)
+	sh(buildLua + "--snapshot testdata/lua/language.lua $out/s.wasm; futamura specialize --instrument $out/s.wasm -o $out/i.wasm; futamura profile $out/i.wasm -o $out/profile")
+	for _, flags := range []string{"", "--profile $out/profile"} {
+		assert.Contains(t, sh("futamura verify $out/s.wasm --interval 100000 "+flags+" >/dev/null"), "no divergence: both exited with status 0")
+	}
+}
+
+func TestLuaReportsErrors(t *testing.T) {
+	sh, broken := withLua(t), file(t, "x = = 1")
+	assert.Contains(t, sh("! "+buildLua+broken+" $out/a.wasm; test ! -e $out/a.wasm"), filepath.Base(broken)+":1: unexpected symbol")
+	assert.Contains(t, sh(buildLua+file(t, "#!/bin/lua\nerror(os.clock() < 60 and 'soon')")+" $out/a.wasm; ! futamura run $out/a.wasm"), ":2: soon\nstack traceback:")
+}
