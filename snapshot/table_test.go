@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+
+	"github.com/futamura/futamura/internal/wasm"
 )
 
 func TestReadTable(t *testing.T) {
@@ -11,7 +13,7 @@ func TestReadTable(t *testing.T) {
 	  (elem (offset (i32.add (i32.const 1) (i32.const 1))) $a $a $a)
 	  (elem (i32.const 3) funcref (ref.null func) (ref.func $b))
 	  (elem (table $other) (i32.const 2) func $c) (elem func $c) (elem declare func $c)`), 0)
-	assert.Equal(t, tableImage{size: 1000000, functions: map[uint32]uint32{2: 0, 4: 1}}, table)
+	assert.Equal(t, tableImage{TableImage: wasm.TableImage{Size: 1000000, Functions: map[uint32]uint32{2: 0, 4: 1}}}, table)
 }
 
 func TestUnknownTable(t *testing.T) {

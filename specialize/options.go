@@ -27,6 +27,8 @@ type Options struct {
 	Profile []byte
 	// SizeBudget, unless zero, is the most bytes of code to add. The coldest requests stay interpreted.
 	SizeBudget int
+	// Native says that the result is for the native back end. It is as valid as any, and keeps more for that to use.
+	Native bool
 	// LowerExceptions turns all exception handling into plain WebAssembly, for engines that lack the feature.
 	LowerExceptions bool
 	// Strict makes any fallback a [*StrictError].
@@ -89,7 +91,7 @@ func (o Options) withDefaults() Options {
 func (o Options) config() batch.Config {
 	config := batch.Config{Snapshot: o.Snapshot, Limits: batch.Limits(o.Limits), Passes: batch.Passes(o.Passes), Workers: o.Workers}
 	config.Instrument, config.Profile, config.SizeBudget = o.Instrument, batch.ReadProfile(o.Profile, o.Notice), o.SizeBudget
-	if o.DumpIR == nil {
+	if config.Native = o.Native; o.DumpIR == nil {
 		config.Cache = o.Cache
 	} else {
 		config.Dump = append([]string{batch.Final}, o.DumpAfter...)

@@ -49,8 +49,10 @@ type lifter struct {
 	skipped int
 
 	body   []byte
-	offset int                // of the instruction in hand
-	legacy map[int]*legacyTry // by offset, once there is one
+	offset int // of the instruction in hand
+	// hintedAt is just after the latest nop. A branch there is unlikely to be taken.
+	hintedAt int
+	legacy   map[int]*legacyTry // by offset, once there is one
 }
 
 func (l *lifter) emit(op wasm.Op, typ wasm.ValType, imm wasm.Immediates, args ...Value) Value {
@@ -72,6 +74,7 @@ func (l *lifter) top(count int) []Value { return l.stack[len(l.stack)-count:] }
 func (l *lifter) lift(in *wasm.Instr) {
 	switch info := in.Op.Info(); {
 	case in.Op == wasm.Nop:
+		l.hintedAt = l.offset + 1
 	case info.Effects&wasm.Control != 0:
 		l.liftControl(in)
 	case info.Imm == wasm.ImmWide:

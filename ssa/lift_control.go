@@ -67,7 +67,7 @@ func (l *lifter) liftControl(in *wasm.Instr) {
 	case wasm.Throw, wasm.ThrowRef, wasm.Rethrow:
 		l.throw(in)
 	case wasm.BrIf:
-		taken := f.Terminate(l.current, wasm.BrIf, 2, dense.Pop(&l.stack))
+		taken := l.test()
 		l.branch(taken, uint32(in.Imm))
 		l.current = f.NewBlock()
 		f.SetEdge(taken+1, l.current)
@@ -95,7 +95,7 @@ func (l *lifter) begin(op wasm.Op, signature wasm.FuncType) {
 	opened := frame{results: signature.Results, label: NoBlock, elseEdge: noEdge, handlers: l.innermost().handlers}
 	switch op {
 	case wasm.If:
-		taken := f.Terminate(l.current, wasm.BrIf, 2, dense.Pop(&l.stack))
+		taken := l.test()
 		l.current = f.NewBlock()
 		f.SetEdge(taken, l.current)
 		opened.elseEdge, opened.inputs = taken+1, slices.Clone(l.top(len(signature.Params)))
@@ -160,4 +160,10 @@ func (l *lifter) end() {
 	if len(l.frames) == 0 && l.current != NoBlock {
 		l.apply(wasm.Return, wasm.Void, wasm.Immediates{}, len(l.f.signature.Results))
 	}
+}
+
+// test ends the current block with a br_if, and returns its first edge.
+func (l *lifter) test() Edge {
+	l.apply(wasm.BrIf, wasm.Void, wasm.Immediates{Imm: Unlikely * bit(l.offset == l.hintedAt)}, 1)
+	return l.f.NewEdges(l.current, 2)
 }

@@ -32,6 +32,9 @@ type Emitter struct {
 	Compact bool
 	// Legacy writes exception handling as try and catch, not as try_table.
 	Legacy bool
+	// Native keeps what the native back end can use. A nop marks each unlikely branch, and a loop with several entries
+	// always gets a dispatcher, which that removes again.
+	Native bool
 
 	f          *ssa.Func
 	graph      ssa.Graph
@@ -69,6 +72,7 @@ const (
 	stepFallThrough                 // edge: its moves
 	stepBranch                      // edge: its moves and a branch
 	stepBranchIf                    // edge: the same, if the top of the stack is not zero
+	stepHint                        // a nop
 	stepBranchTable                 // block: its terminator
 
 	// These are for try.go.
@@ -84,7 +88,7 @@ const (
 func (e *Emitter) Emit(f *ssa.Func) ([]byte, error) {
 	e.f, e.steps = f, e.steps[:0]
 	if !e.analyze() {
-		if err := makeReducible(f, &e.graph); err != nil {
+		if err := makeReducible(f, &e.graph, !e.Native); err != nil {
 			return nil, err
 		}
 		if !e.analyze() {

@@ -52,6 +52,8 @@ func (e *Emitter) encodeStep(s step) {
 		e.accessLocal(codec.LocalGet, ssa.Value(s.id))
 	case stepSet:
 		e.accessLocal(codec.LocalSet, ssa.Value(s.id))
+	case stepHint:
+		c.put(codec.Nop, 0)
 	case stepDrop:
 		c.put(codec.Drop, 0)
 	case stepBlock:

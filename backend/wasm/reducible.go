@@ -50,12 +50,15 @@ type arc struct {
 	edge   ssa.Edge
 }
 
-func makeReducible(f *ssa.Func, g *ssa.Graph) error {
+func makeReducible(f *ssa.Func, g *ssa.Graph, mayCopy bool) error {
 	u := untangler{f: f, copyBudget: copyAllowance, visitBudget: visitsPerBlock * len(g.Order())}
 	u.closeBlocks(g)
 	for _, b := range g.Order() {
 		u.register(b)
 		u.copyBudget += len(f.Code(b)) / 4
+	}
+	if !mayCopy {
+		u.copyBudget = 0
 	}
 	u.regions = append(u.regions, slices.Clone(g.Order()))
 	for len(u.regions) > 0 {

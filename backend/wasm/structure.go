@@ -164,6 +164,9 @@ func (e *Emitter) endsInWholeIf(b, next ssa.Block) bool {
 
 func (e *Emitter) planTerminator(b, next ssa.Block, ifIsLabel bool) {
 	first, _ := e.f.Edges(b)
+	if e.Native && e.f.Op(e.f.Terminator(b)) == codec.BrIf && e.f.IsUnlikely(b, first) {
+		e.plan(stepHint, 0)
+	}
 	switch op := e.f.Op(e.f.Terminator(b)); {
 	case op == codec.Br:
 		e.planEdge(first, next)

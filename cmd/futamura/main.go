@@ -67,7 +67,7 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
-	root.AddCommand(newSpecializeCommand(), newSnapshotCommand(), newVerifyCommand(), newInspectCommand(), newOptCommand(),
+	root.AddCommand(newSpecializeCommand(), newCompileCommand(), newSnapshotCommand(), newVerifyCommand(), newInspectCommand(), newOptCommand(),
 		newRunCommand(), newProfileCommand(), newCacheCommand(), newInitCommand(), newDemoCommand())
 	return root
 }

@@ -22,6 +22,7 @@ type runFlags struct {
 
 func newRunCommand() *cobra.Command {
 	var r runFlags
+	var precompiled bool
 	cmd := &cobra.Command{
 		Use:     "run MODULE [--] [ARG...]",
 		Short:   "Run a module with WASI preview 1",
@@ -33,6 +34,8 @@ func newRunCommand() *cobra.Command {
 			module, err := readModule(args[0], 0)
 			if err != nil {
 				return err
+			} else if precompiled {
+				return outcomeOf(args[0], r.runPrecompiled(cmd.Context(), module, args, cmd.OutOrStdout()))
 			}
 			m, err := engine.Load(module)
 			if err == nil {
@@ -42,6 +45,7 @@ func newRunCommand() *cobra.Command {
 		},
 	}
 	r.register(cmd)
+	cmd.Flags().BoolVar(&precompiled, "precompiled", false, "run what compile --emit cwasm wrote; it is machine code, and no sandbox holds it")
 	return cmd
 }
 
@@ -76,6 +80,14 @@ func statusOf(exit *engine.ExitError) exitStatus {
 	return exitStatus(exit.Status)
 }
 
+func (r *runFlags) options(args []string) engine.Options {
+	options := engine.Options{WASI: true, Args: args, Dirs: r.dirs}
+	if r.stubImports {
+		options.Host = stubImport
+	}
+	return options
+}
+
 // run calls ended, if it is set, once the guest has returned, exited or trapped.
 func (r *runFlags) run(ctx context.Context, m *wasm.Module, args []string, stdout io.Writer, ended func(*engine.Instance) error) error {
 	entry, err := engine.FindEntry(m, r.export, args[1:])
@@ -85,21 +97,34 @@ func (r *runFlags) run(ctx context.Context, m *wasm.Module, args []string, stdou
 	if _, err := link.StripIntrinsics(m); err != nil {
 		return err
 	}
-	options := engine.Options{WASI: true, Args: args, Dirs: r.dirs}
-	if r.stubImports {
-		options.Host = stubImport
-	}
-	instance, err := engine.Instantiate(ctx, m.Encode(), options)
+	instance, err := engine.Instantiate(ctx, m.Encode(), r.options(args))
 	if err != nil {
 		return err
 	}
 	defer instance.Close()
+	if err = invoke(ctx, instance, entry, stdout); ended != nil && (err == nil || engine.IsGuestError(err)) {
+		return cmp.Or(ended(instance), err)
+	}
+	return err
+}
+
+func (r *runFlags) runPrecompiled(ctx context.Context, code []byte, args []string, stdout io.Writer) error {
+	instance, err := engine.InstantiatePrecompiled(ctx, code, r.options(args))
+	if err != nil {
+		return err
+	}
+	defer instance.Close()
+	entry, err := instance.FindEntry(r.export, args[1:])
+	if err != nil {
+		return err
+	}
+	return invoke(ctx, instance, entry, stdout)
+}
+
+func invoke(ctx context.Context, instance *engine.Instance, entry engine.Entry, stdout io.Writer) error {
 	results, err := entry.Call(ctx, instance)
 	for i, bits := range results {
 		say(stdout, "%s", wasm.FormatNumber(entry.Results[i], bits))
-	}
-	if ended != nil && (err == nil || engine.IsGuestError(err)) {
-		return cmp.Or(ended(instance), err)
 	}
 	return err
 }

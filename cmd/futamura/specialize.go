@@ -31,14 +31,8 @@ func newSpecializeCommand() *cobra.Command {
 		Example: "  futamura specialize -w interpreter.wasm -o compiled.wasm",
 		RunE:    s.run,
 	}
-	s.registerRequests(cmd)
-	s.registerOutput(cmd)
-	s.registerGuidance(cmd)
-	s.caches.register(cmd)
-	s.caches.registerFiles(cmd)
+	s.registerCommon(cmd)
 	flags := cmd.Flags()
-	flags.BoolVar(&s.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
-	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every request that falls back")
 	flags.BoolVar(&s.showStats, "show-stats", false, "show the code added for each generic function")
 	flags.StringVar(&s.statsJSON, "stats-json", "", "write the totals to `FILE` as JSON")
 	flags.StringVar(&s.outputIR, "output-ir", "", "write each new function's IR to a file in `DIR`")
@@ -49,16 +43,27 @@ func newSpecializeCommand() *cobra.Command {
 	return cmd
 }
 
-func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
-	start, stderr := time.Now(), cmd.ErrOrStderr()
+// registerCommon registers the flags that compile has too.
+func (s *specializeFlags) registerCommon(cmd *cobra.Command) {
+	s.registerRequests(cmd)
+	s.registerOutput(cmd)
+	s.registerGuidance(cmd)
+	s.caches.register(cmd)
+	s.caches.registerFiles(cmd)
+	cmd.Flags().BoolVar(&s.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
+	cmd.Flags().BoolVarP(&s.verbose, "verbose", "v", false, "list every request that falls back")
+}
+
+func (s *specializeFlags) specialize(cmd *cobra.Command, args []string) (*specialize.Result, error) {
+	stderr := cmd.ErrOrStderr()
 	module, err := s.read(args)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	progress := newProgress(stderr)
 	if err := s.prepare(progress); err != nil {
 		progress.finish()
-		return err
+		return nil, err
 	}
 	var closeCache func()
 	s.options.Cache, closeCache = s.caches.open(progress.warn)
@@ -67,9 +72,18 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 	progress.finish()
 	if strict, ok := errors.AsType[*specialize.StrictError](err); ok {
 		reportFallbacks(stderr, strict.Fallbacks, s.verbose)
-		return fmt.Errorf("--strict: %s fell back, so %s was not written", count(len(strict.Fallbacks), "request"), s.output)
+		return nil, fmt.Errorf("--strict: %s fell back, so %s was not written", count(len(strict.Fallbacks), "request"), s.output)
 	} else if err != nil {
-		return fmt.Errorf("%s: %w", s.input, err)
+		return nil, fmt.Errorf("%s: %w", s.input, err)
+	}
+	return result, nil
+}
+
+func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
+	start, stderr := time.Now(), cmd.ErrOrStderr()
+	result, err := s.specialize(cmd, args)
+	if err != nil {
+		return err
 	}
 	if err := atomicfile.Write(s.output, result.Wasm()); err != nil {
 		return err

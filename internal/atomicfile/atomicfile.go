@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 const maxLinks = 40
@@ -19,9 +20,17 @@ func Check(path string) error {
 }
 
 // Write replaces a file, keeping its permissions and any link to it. A device or pipe is written directly.
-func Write(path string, data []byte) error {
+func Write(path string, data []byte) error { return write(path, data, false) }
+
+// WriteExecutable is Write, and lets whoever may read the file run it.
+func WriteExecutable(path string, data []byte) error { return write(path, data, true) }
+
+func write(path string, data []byte, executable bool) error {
 	direct := func(path string) error { return os.WriteFile(path, data, 0o666) }
 	return explain(path, replace(path, direct, func(temporary *os.File, target string) error {
+		if info, err := temporary.Stat(); err == nil && executable {
+			_ = temporary.Chmod(info.Mode().Perm() | info.Mode().Perm()&0o444>>2)
+		}
 		_, err := temporary.Write(data)
 		if err = cmp.Or(err, temporary.Sync(), temporary.Close()); err != nil {
 			return err
@@ -43,10 +52,11 @@ func replace(path string, direct func(string) error, commit func(temporary *os.F
 	case err == nil:
 		// A rename would go through even if the file is protected.
 		probe, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err != nil {
+		if err == nil {
+			_ = probe.Close()
+		} else if !errors.Is(err, syscall.ETXTBSY) { // a program that is running can be replaced
 			return err
 		}
-		_ = probe.Close()
 	}
 	target := followLinks(path)
 	dir, _ := filepath.Split(target)

@@ -122,13 +122,13 @@ func (b *bench) guidedRace() race {
 	}
 	return race{
 		programs: append(slices.Clone(workloads), library), apart: []string{library},
-		entrants: []entrant{
+		entrants: append([]entrant{
 			b.jsEntrant("weval", just(b.peer, "weval")), b.jsEntrant("futamura", just(b.tool, "specialize", "--no-cache")), b.jsEntrant("guided", b.trainJS),
-		},
-		columns: []ratio{
+		}, b.nativeEntrants("futamura.raced.wasm", true)...),
+		columns: append([]ratio{
 			{"no profile over weval", "weval", "futamura", bestTime}, {"profile over weval", "weval", "guided", bestTime},
 			{"profile over no profile", "futamura", "guided", bestTime}, {"bytes added, by weval's", "guided", "weval", bytesAdded},
-		},
+		}, nativeColumns...),
 		score: func(program, printed string, _ time.Duration) (float64, error) { return parseTime(program, printed) },
 	}
 }

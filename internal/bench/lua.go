@@ -51,16 +51,16 @@ func (b *bench) luaRace() race {
 	none, expected := func(string) ([]string, error) { return nil, nil }, map[string]string{}
 	return race{
 		programs: slices.Sorted(maps.Keys(luaTraining)),
-		entrants: []entrant{
+		entrants: append([]entrant{
 			{"lua5.4", func(program string) (entry, error) {
 				return entry{Command: []string{"lua5.4", luaScript(program)}}, nil
 			}},
 			b.luaEntrant("plain", "--plain", none), b.luaEntrant("futamura", "", none), b.luaEntrant("guided", "", b.trainLua),
-		},
-		columns: []ratio{
+		}, b.nativeEntrants("futamura.wasm", false)...),
+		columns: append([]ratio{
 			{"futamura over plain", "plain", "futamura", bestTime}, {"with a profile over plain", "plain", "guided", bestTime},
 			{"with a profile over lua5.4", "lua5.4", "guided", bestTime},
-		},
+		}, nativeColumns...),
 		// The reference interpreter runs first.
 		score: func(program, printed string, took time.Duration) (float64, error) {
 			if _, known := expected[program]; !known {

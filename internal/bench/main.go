@@ -68,7 +68,7 @@ func parseFlags() (c config) {
 	list(&c.suites, "suites", "builds,guided,lua", "the `suites` to run, of builds, guided, lua and passes")
 	list(&c.only, "only", "", "run only these `programs`")
 	list(&c.without, "without", "", "leave these `entrants` out of the guided and lua suites")
-	list(&c.rebuild, "rebuild", "futamura,guided,native", "the `entrants` that --reuse builds again")
+	list(&c.rebuild, "rebuild", "futamura,guided,native,native-O1", "the `entrants` that --reuse builds again")
 	flag.Parse()
 	return c
 }

@@ -102,7 +102,7 @@ func InstantiatePrecompiled(ctx context.Context, code []byte, opts Options) (*In
 	return instantiate(ctx, nil, opts, func(engine *wasmtime.Engine) (*wasmtime.Module, error) {
 		module, err := wasmtime.NewModuleDeserialize(engine, code)
 		if err != nil {
-			return nil, fmt.Errorf("cannot load the precompiled module: %s", oneLine(err))
+			return nil, fmt.Errorf("cannot load the precompiled module: %s; make it on this machine with compile --emit cwasm", oneLine(err))
 		}
 		return module, nil
 	})

@@ -27,12 +27,30 @@ type Entry struct {
 // FindEntry checks a call of an export, or of _start if none is named. An export without
 // parameters ignores the arguments, which the guest can still get from WASI.
 func FindEntry(m *wasm.Module, name string, args []string) (Entry, error) {
+	return findEntry(name, args, func(name string) (wasm.FuncType, bool) {
+		if export, ok := m.Export(name); ok && export.Kind == wasm.KindFunc {
+			return m.FuncType(export.Index), true
+		}
+		return wasm.FuncType{}, false
+	})
+}
+
+// FindEntry is the function of that name, for a module that is running.
+func (i *Instance) FindEntry(name string, args []string) (Entry, error) {
+	return findEntry(name, args, func(name string) (wasm.FuncType, bool) {
+		if function := i.instance.GetFunc(i.store, name); function != nil {
+			return funcType(function.Type(i.store)), true
+		}
+		return wasm.FuncType{}, false
+	})
+}
+
+func findEntry(name string, args []string, exported func(string) (wasm.FuncType, bool)) (Entry, error) {
 	entry := Entry{export: cmp.Or(name, commandExport)}
-	export, ok := m.Export(entry.export)
-	if !ok || export.Kind != wasm.KindFunc {
+	signature, ok := exported(entry.export)
+	if !ok {
 		return entry, fmt.Errorf("the module exports no function named %q; choose one with --invoke", entry.export)
 	}
-	signature := m.FuncType(export.Index)
 	if !onlyNumbers(signature) {
 		return entry, fmt.Errorf("cannot call %q: only i32, i64, f32 and f64 can be passed and returned", entry.export)
 	}
@@ -46,8 +64,8 @@ func FindEntry(m *wasm.Module, name string, args []string) (Entry, error) {
 		}
 		entry.operands = append(entry.operands, bits)
 	}
-	initialize, ok := m.Export(reactorExport)
-	entry.Results, entry.isReactor = signature.Results, ok && initialize.Kind == wasm.KindFunc && entry.export != reactorExport
+	_, ok = exported(reactorExport)
+	entry.Results, entry.isReactor = signature.Results, ok && entry.export != reactorExport
 	return entry, nil
 }
 

@@ -45,6 +45,8 @@ func Binary(source []byte) ([]byte, error) {
 		return source, nil
 	case bytes.HasPrefix(source, []byte("\xff\xfe")), bytes.HasPrefix(source, []byte("\xfe\xff")):
 		return nil, errors.New("the input is UTF-16 text; save it as UTF-8")
+	case bytes.HasPrefix(source, []byte("\x7fELF")):
+		return nil, errors.New("not a WebAssembly module: it is machine code; if compile --emit cwasm made it, use run --precompiled")
 	case !looksLikeText(source):
 		return nil, errors.New(`not a WebAssembly module: expected a binary (.wasm, which starts with "\0asm") ` +
 			`or text (.wat, which starts with "(module")`)

@@ -160,10 +160,22 @@ func zeroGlobal(typ wasm.ValType) wasm.Global {
 	return wasm.Global{Type: typ, Mutable: true, Init: wasm.ConstExpr(wasm.Code{}.Zeros(typ).End())}
 }
 
+func uncaughtBody(tag uint32) []byte {
+	return wasm.Code{}.Op(wasm.I32Const, 0).Op(wasm.GlobalSet, uint64(tag)).Op(wasm.Unreachable, 0).Body()
+}
+
+// TagOfUncaught returns the global that a function clears, if its body is that of [Uncaught].
+func TagOfUncaught(body []byte) (global uint32, ok bool) {
+	reader, in := wasm.NewCodeReader(body), new(wasm.Instr)
+	reader.Locals()
+	ok = reader.Next(in) && reader.Next(in) && slices.Equal(body, uncaughtBody(uint32(in.Imm)))
+	return uint32(in.Imm), ok
+}
+
 // guardEntries puts a function that traps on an exception before each one that the host can call.
 func (l *lowering) guardEntries(referenced []uint32) {
 	m, names, guards := l.m, []string{Uncaught}, map[uint32]uint32{}
-	uncaught := m.AddFunction(wasm.FuncType{}, wasm.Code{}.Op(wasm.I32Const, 0).Op(wasm.GlobalSet, uint64(l.flight[0])).Op(wasm.Unreachable, 0).Body())
+	uncaught := m.AddFunction(wasm.FuncType{}, uncaughtBody(l.flight[0]))
 	guard := func(function uint32) uint32 {
 		if !l.throwers.MayThrow(wasm.Call, uint64(function)) {
 			return function

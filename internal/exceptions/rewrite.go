@@ -98,6 +98,7 @@ func (r *rewriter) instr(in *wasm.Instr, top wasm.ValType) {
 	case wasm.Call, wasm.CallIndirect:
 		if r.code = wasm.AppendInstr(r.code, in); r.throwers.MayThrow(in.Op, in.Imm) {
 			r.op(wasm.GlobalGet, uint64(r.flight[0]))
+			r.op(wasm.Nop, 0) // which tells our own compiler that the branch is unlikely
 			r.branch(wasm.BrIf, r.frameAt(0).pad)
 			r.changed = true
 		}

@@ -4,13 +4,17 @@ package testenv
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 )
 
 // Missing ends a test that cannot run here.
@@ -61,4 +65,31 @@ func Workloads(t testing.TB) string {
 		Missing(t, "the workloads cannot be installed: %v\n%s", err, &log)
 	}
 	return strings.TrimSpace(string(dir))
+}
+
+// Emulator returns the words that come before a program for a target such as "aarch64-linux", in a command that runs it here.
+func Emulator(t testing.TB, target string) []string {
+	t.Helper()
+	architecture := strings.TrimSuffix(target, "-linux")
+	if runtime.GOOS == "linux" && architecture == map[string]string{"amd64": "x86_64", "arm64": "aarch64"}[runtime.GOARCH] {
+		return nil
+	}
+	return []string{Tool(t, "qemu-"+architecture)}
+}
+
+// Native returns a command that runs an executable for a target, for at most two minutes.
+func Native(t testing.TB, target string, executable []byte, args ...string) *exec.Cmd {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "program")
+	// A process that another test forks meanwhile would keep the file open, and then it could not be run.
+	syscall.ForkLock.RLock()
+	err := os.WriteFile(path, executable, 0o755)
+	syscall.ForkLock.RUnlock()
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	t.Cleanup(cancel)
+	words := slices.Concat(Emulator(t, target), []string{path}, args)
+	return exec.CommandContext(ctx, words[0], words[1:]...)
 }

@@ -10,6 +10,16 @@ const (
 	Copy
 	Union
 	Outcome
+	TrapIf
+	MulHighU
+	NativeBase
+	NativeAddress
+	NativeSetBase
+	NativeSetStack
+	NativeSyscall
+	NativeCopy
+	NativeFill
+	NativeFeatures
 	Unreachable
 	Block
 	Loop
@@ -469,6 +479,16 @@ var opTable = [NumOps]OpInfo{
 	Copy:                      {Name: "copy", Prefix: NoEncoding},
 	Union:                     {Name: "union", Prefix: NoEncoding},
 	Outcome:                   {Name: "outcome", Prefix: NoEncoding, Imm: ImmIndex, Effects: Reads},
+	TrapIf:                    {Name: "trap_if", Prefix: NoEncoding, Imm: ImmIndex, Effects: Writes | MayTrap},
+	MulHighU:                  {Name: "mul_high_u", Prefix: NoEncoding},
+	NativeBase:                {Name: "native.base", Prefix: NoEncoding},
+	NativeAddress:             {Name: "native.address", Prefix: NoEncoding, Imm: ImmIndex},
+	NativeSetBase:             {Name: "native.set_base", Prefix: NoEncoding, Effects: Writes},
+	NativeSetStack:            {Name: "native.set_stack", Prefix: NoEncoding, Effects: Writes},
+	NativeSyscall:             {Name: "native.syscall", Prefix: NoEncoding, Effects: Reads | Writes},
+	NativeCopy:                {Name: "native.copy", Prefix: NoEncoding, Effects: Reads | Writes},
+	NativeFill:                {Name: "native.fill", Prefix: NoEncoding, Effects: Writes},
+	NativeFeatures:            {Name: "native.features", Prefix: NoEncoding, Effects: Reads},
 	Unreachable:               {Name: "unreachable", Code: 0x00, Effects: Control},
 	Block:                     {Name: "block", Code: 0x02, Imm: ImmBlockType, Effects: Control},
 	Loop:                      {Name: "loop", Code: 0x03, Imm: ImmBlockType, Effects: Control},

@@ -13,14 +13,15 @@ import (
 type analyses struct {
 	hasGraph, hasDominators, hasLoops bool
 
-	graph      ssa.Graph
-	dominators ssa.Dominators
-	loops      ssa.Loops
-	innermost  []ssa.Block
-	doomed     []bool
-	cold       []bool
-	homes      []ssa.Block
-	exported   []bool
+	graph       ssa.Graph
+	dominators  ssa.Dominators
+	loops       ssa.Loops
+	temperature ssa.Temperature
+	innermost   []ssa.Block
+	doomed      []bool
+	cold        []bool
+	homes       []ssa.Block
+	exported    []bool
 }
 
 // edgesChanged is called by a pass that adds, removes or redirects an edge.
@@ -65,30 +66,13 @@ func (o *Optimizer) closesCycle(b ssa.Block) bool {
 	return len(incoming) > 0 && o.graph.Retreats(incoming[len(incoming)-1], b)
 }
 
-// doomedBlocks marks the blocks from which every path traps.
 func (o *Optimizer) doomedBlocks() []bool {
-	f, g := o.f, o.cfg()
-	o.doomed = dense.Zeroed(o.doomed, f.NumBlocks())
-	for _, b := range slices.Backward(g.Order()) {
-		first, end := f.Edges(b)
-		doomed := first < end || f.Op(f.Terminator(b)) == wasm.Unreachable
-		for e := first; e < end && doomed; e++ {
-			doomed = o.doomed[f.Target(e)]
-		}
-		o.doomed[b] = doomed
-	}
+	o.doomed = o.temperature.Doomed(o.f, o.cfg())
 	return o.doomed
 }
 
-// coldBlocks marks the blocks that are doomed, or that only unlikely edges lead to.
 func (o *Optimizer) coldBlocks() []bool {
-	f, g, doomed := o.f, o.cfg(), o.doomedBlocks()
-	o.cold = dense.Zeroed(o.cold, f.NumBlocks())
-	for _, b := range g.Order()[1:] {
-		o.cold[b] = doomed[b] && !doomed[ssa.Entry] || !slices.ContainsFunc(g.Incoming(b), func(e ssa.Edge) bool {
-			return !o.cold[g.Source(e)] && !g.Retreats(e, b) && !f.IsUnlikely(g.Source(e), e)
-		})
-	}
+	o.cold = o.temperature.Cold(o.f, o.cfg())
 	return o.cold
 }
 

@@ -37,13 +37,20 @@ func (o *Optimizer) threadJumps() {
 		}
 		return !isJoin[s.join]
 	})
+	o.takeShortcuts(shortcuts)
+}
+
+func (o *Optimizer) takeShortcuts(shortcuts []shortcut) {
+	f, isJoin := o.f, make([]bool, o.f.NumBlocks())
+	for _, s := range shortcuts {
+		isJoin[s.join] = true
+	}
 	c, bypasses := o.isolate(isJoin), map[ssa.Edge]ssa.Block{}
 	for _, s := range shortcuts {
 		if _, made := bypasses[s.out]; !made {
-			bypasses[s.out] = c.copy(s.join)
-			original, _ := f.Edges(s.join)
-			copied, _ := f.Edges(bypasses[s.out])
-			f.KeepEdge(bypasses[s.out], copied+s.out-original)
+			bypasses[s.out] = c.copyWithEdges(s.join, s.out, s.out+1)
+			only, _ := f.Edges(bypasses[s.out])
+			f.KeepEdge(bypasses[s.out], only)
 		}
 	}
 	for _, s := range shortcuts {

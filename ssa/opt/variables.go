@@ -108,6 +108,11 @@ func (c *copier) assignVariables(b ssa.Block) {
 
 // copy returns a new block that does the same, and goes to the same places.
 func (c *copier) copy(b ssa.Block) ssa.Block {
+	first, end := c.f.Edges(b)
+	return c.copyWithEdges(b, first, end)
+}
+
+func (c *copier) copyWithEdges(b ssa.Block, first, end ssa.Edge) ssa.Block {
 	f, copied := c.f, c.f.NewBlock()
 	c.local = append(c.local, make([]placement, f.NumValues()-len(c.local))...)
 	var scratch []ssa.Value
@@ -127,7 +132,6 @@ func (c *copier) copy(b ssa.Block) ssa.Block {
 	for _, v := range f.Code(b) {
 		c.local[v] = placement{f.Append(copied, f.NewLike(f, v, renamed(f.Args(v))...)), copied}
 	}
-	first, end := f.Edges(b)
 	edges := f.NewEdges(copied, int(end-first))
 	for e := first; e < end; e++ {
 		f.SetEdge(edges+e-first, f.Target(e), renamed(f.EdgeArgs(e))...)

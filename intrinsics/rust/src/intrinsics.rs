@@ -12,6 +12,7 @@ macro_rules! imports {
     };
 }
 
+#[allow(clippy::missing_safety_doc)] // the public module has it
 mod raw {
     imports! { "weval":
         "push.context" fn push_context(_key: usize) {}

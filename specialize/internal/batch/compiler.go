@@ -75,7 +75,9 @@ func (o *Outcome) ReserveHeadroom(m *wasm.Module) {
 
 // NewCompiler returns a compiler for the jobs of a batch.
 func (b *Batch) NewCompiler() *Compiler {
-	return &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.Form), spent: map[string]time.Duration{}}
+	c := &Compiler{batch: b, lowerer: NewLowerer(b.Module, b.Form), spent: map[string]time.Duration{}}
+	c.lowerer.emitter.Native = b.config.Native
+	return c
 }
 
 func (c *Compiler) endStage(name string) {

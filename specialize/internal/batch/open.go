@@ -50,6 +50,8 @@ type Config struct {
 	Profile    profile.Profile
 	// SizeBudget, unless zero, bounds the bytes of code.
 	SizeBudget int
+	// Native has the code written for the native back end.
+	Native bool
 	// KeepsFrames has inlined functions reserve the frames that they no longer need.
 	KeepsFrames bool
 }

@@ -51,7 +51,7 @@ func (b *Batch) openStore() *store {
 	if !ok {
 		return s
 	}
-	common := fmt.Sprintf("%q %+v %+v %q", build, b.projectionOptions(), b.passOptions(), b.Pipeline)
+	common := fmt.Sprintf("%q %+v %+v %q %v", build, b.projectionOptions(), b.passOptions(), b.Pipeline, b.config.Native)
 	s.keys, s.validator = map[*Job]cache.Key{}, wasm.NewValidator(b.Module)
 	s.digests = map[digested]string{}
 	var keys []cache.Key

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
-	"strings"
 
+	"github.com/futamura/futamura/internal/rulelang"
 	"github.com/futamura/futamura/internal/wasm"
 )
 
@@ -55,36 +55,18 @@ func (t *Term) IsConstant() bool {
 // firstLaterOpcode is i32.extend8_s. The output may use no feature that the input did not.
 const firstLaterOpcode = 0xc0
 
-var (
-	anyWidth = regexp.MustCompile(`([if]|\b)N\b`)
-	token    = regexp.MustCompile(`[()]|[^\s()]+`)
-	variable = regexp.MustCompile(`^#?[a-z]+$`)
-)
+var variable = regexp.MustCompile(`^#?[a-z]+$`)
 
 // Parse reads and type-checks a file of rules.
 func Parse(text string) (all []Rule, err error) {
-	names := map[string]bool{}
-	for i, line := range strings.Split(text, "\n") {
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
-			continue
-		}
-		name, body, _ := strings.Cut(line, ":")
-		if names[name] {
-			return nil, fmt.Errorf("line %d: there is already a rule named %s", i+1, name)
-		}
-		names[name] = true
-		suffixes := []string{""}
-		if anyWidth.MatchString(body) {
-			suffixes = []string{"/32", "/64"}
-		}
-		for _, suffix := range suffixes {
-			p := parser{tokens: token.FindAllString(anyWidth.ReplaceAllString(body, "${1}"+strings.TrimPrefix(suffix, "/")), -1)}
-			if all = append(all, p.rule(name+suffix)); p.err != nil {
-				return nil, fmt.Errorf("line %d: %s: %w", i+1, name+suffix, p.err)
-			}
+	written, err := rulelang.Read(text)
+	for _, r := range written {
+		p := parser{tokens: r.Tokens}
+		if all = append(all, p.rule(r.Name)); p.err != nil {
+			return nil, fmt.Errorf("line %d: %s: %w", r.Line, r.Name, p.err)
 		}
 	}
-	return all, nil
+	return all, err
 }
 
 type parser struct {

@@ -1,0 +1,163 @@
+package instance
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+// Extent is a run of pages of a memory, or of the state below memory 0.
+type Extent struct {
+	Memory uint32
+	Offset int64
+	Bytes  []byte
+}
+
+// maxGapBytes is how many zeros are stored rather than starting another extent, which costs a system call.
+const maxGapBytes = 64 << 10
+
+type pageKey struct {
+	memory uint32
+	offset int64
+}
+
+type image struct {
+	*Layout
+	m         *wasm.Module
+	pageBytes int64
+	pages     map[pageKey][]byte
+	offsetOf  func(function uint32) uint32
+}
+
+// Referenced lists the functions that the initial state refers to.
+func Referenced(m *wasm.Module) (functions []uint32) {
+	for _, segment := range m.Elems {
+		for n := range segment.Len() {
+			if function, ok := segment.Function(n); ok && segment.Mode != wasm.Declarative {
+				functions = append(functions, function)
+			}
+		}
+	}
+	for _, global := range m.Globals {
+		if function, ok := global.Init.Function(); ok {
+			functions = append(functions, function)
+		}
+	}
+	return functions
+}
+
+// Image returns all of the initial state and memories that is not zero. offsetOf gives a function's place in the text.
+func (l *Layout) Image(m *wasm.Module, pageBytes int, offsetOf func(function uint32) uint32) ([]Extent, error) {
+	img := image{l, m, int64(pageBytes), map[pageKey][]byte{}, offsetOf}
+	for i, global := range m.Globals {
+		img.write(0, l.Globals[i], img.evaluate(global.Init)[:globalBytes(global)])
+	}
+	for i, table := range m.Tables {
+		img.writeWord(l.Tables[i].Length, uint64(table.Limits.Min))
+	}
+	if err := cmp.Or(img.writeElems(), img.writeData()); err != nil {
+		return nil, err
+	}
+	return img.extents(), nil
+}
+
+func (img image) write(memory uint32, offset int64, bytes []byte) {
+	for len(bytes) > 0 {
+		key := pageKey{memory, offset &^ (img.pageBytes - 1)}
+		if img.pages[key] == nil {
+			img.pages[key] = make([]byte, img.pageBytes)
+		}
+		copied := copy(img.pages[key][offset-key.offset:], bytes)
+		offset, bytes = offset+int64(copied), bytes[copied:]
+	}
+}
+
+func (img image) writeWord(offset int64, word uint64) {
+	img.write(0, offset, binary.LittleEndian.AppendUint64(nil, word))
+}
+
+func (img image) reference(function uint32) uint64 {
+	return uint64(img.offsetOf(function))<<32 | uint64(img.TypeNumbers[img.m.Funcs[function].Type])
+}
+
+// evaluate returns 16 bytes. No global is imported, so an expression reads none.
+func (img image) evaluate(expr wasm.ConstExpr) []byte {
+	var in wasm.Instr
+	reader := wasm.NewCodeReader(expr)
+	bits, _ := img.m.EvalConst(expr)
+	if reader.Next(&in); in.Op == wasm.RefFunc {
+		bits = img.reference(uint32(in.Imm))
+	}
+	if in.Op != wasm.V128Const {
+		binary.LittleEndian.PutUint64(in.Wide[:], bits)
+	}
+	return in.Wide[:]
+}
+
+func misplaced(kind string, segment int) error {
+	return fmt.Errorf("%s segment %d is out of bounds, so the module would trap as it starts; make what it fills larger", kind, segment)
+}
+
+func (img image) writeElems() error {
+	for i, segment := range img.m.Elems {
+		to, start := img.Elems[i].Elements, uint64(0)
+		if segment.Mode == wasm.Active {
+			start, _ = img.m.EvalConst(segment.Offset)
+		}
+		switch {
+		case segment.Mode == wasm.Declarative:
+			continue
+		case segment.Mode == wasm.Passive:
+			img.writeWord(img.Elems[i].Length, uint64(segment.Len()))
+		case start+uint64(segment.Len()) > uint64(img.m.Tables[segment.Table].Limits.Min):
+			return misplaced("element", i)
+		default:
+			to = img.Tables[segment.Table].Elements + int64(start)*ReferenceBytes
+		}
+		for n := range segment.Len() {
+			var reference uint64
+			if function, ok := segment.Function(n); ok {
+				reference = img.reference(function)
+			}
+			img.writeWord(to+int64(n)*ReferenceBytes, reference)
+		}
+	}
+	return nil
+}
+
+func (img image) writeData() error {
+	for i, segment := range img.m.Data {
+		if segment.Mode == wasm.Passive {
+			img.writeWord(img.Data[i].Length, uint64(len(segment.Bytes)))
+			img.write(0, img.Data[i].Elements, segment.Bytes)
+			continue
+		}
+		start, _ := img.m.EvalConst(segment.Offset)
+		if start+uint64(len(segment.Bytes)) > img.Memories[segment.Memory].Size {
+			return misplaced("data", i)
+		}
+		img.write(segment.Memory, int64(start), segment.Bytes)
+	}
+	return nil
+}
+
+func (img image) extents() (all []Extent) {
+	for _, key := range slices.SortedFunc(maps.Keys(img.pages), func(a, b pageKey) int {
+		return cmp.Or(cmp.Compare(a.memory, b.memory), cmp.Compare(a.offset, b.offset))
+	}) {
+		page := img.pages[key]
+		if !slices.ContainsFunc(page, func(b byte) bool { return b != 0 }) {
+			continue
+		}
+		if n := len(all) - 1; n < 0 || all[n].Memory != key.memory || key.offset-all[n].Offset-int64(len(all[n].Bytes)) > maxGapBytes {
+			all = append(all, Extent{Memory: key.memory, Offset: key.offset})
+		}
+		last := &all[len(all)-1]
+		last.Bytes = append(append(last.Bytes, make([]byte, key.offset-last.Offset-int64(len(last.Bytes)))...), page...)
+	}
+	return all
+}

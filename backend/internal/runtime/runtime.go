@@ -1,0 +1,91 @@
+// Package runtime adds the code that a native program needs besides the guest's: startup, traps, bulk memory and WASI.
+package runtime
+
+import (
+	"embed"
+	"fmt"
+	"strings"
+
+	"github.com/futamura/futamura/backend/internal/gosubset"
+	"github.com/futamura/futamura/internal/wasm"
+)
+
+//go:embed source
+var sources embed.FS
+
+// Trap is a reason for one. The runtime's source knows the numbers of OutOfBounds and StackExhausted.
+type Trap uint32
+
+// The traps. Each import that nothing provides has one more.
+const (
+	Unreachable Trap = iota
+	OutOfBounds
+	StackExhausted
+	TableOutOfBounds
+	UndefinedElement
+	BadElement
+	DivideByZero
+	Overflow
+	InvalidConversion
+	UncaughtException
+)
+
+// TrapNames is by number.
+var TrapNames = []string{
+	"unreachable", "out of bounds memory access", "call stack exhausted", "out of bounds table access",
+	"undefined element: out of bounds table access", "uninitialized element, or indirect call type mismatch",
+	"integer divide by zero", "integer overflow", "invalid conversion to integer", "uncaught exception",
+}
+
+// The room that the runtime needs in an instance.
+const (
+	ScratchBytes    = 48 << 10
+	DescriptorBytes = 32
+	// SizeField is the place in a descriptor of its memory's size in bytes. The base is first.
+	SizeField = 8
+)
+
+// Runtime is the runtime in a module.
+type Runtime struct {
+	gosubset.Unit
+	m *wasm.Module
+}
+
+// Add compiles the runtime into a module.
+func Add(m *wasm.Module) (*Runtime, error) {
+	unit, err := gosubset.Compile(sources, "source", m)
+	return &Runtime{unit, m}, err
+}
+
+// Function returns the index of one of the runtime's functions.
+func (r *Runtime) Function(name string) uint32 {
+	index, ok := r.Functions[name]
+	if !ok {
+		panic("the runtime has no function " + name)
+	}
+	return index
+}
+
+// WASI returns the function for a name such as fd_write.
+func (r *Runtime) WASI(name string) (index uint32, found bool) {
+	own := "Wasi"
+	for word := range strings.SplitSeq(name, "_") {
+		if word == "" || word != strings.ToLower(word) {
+			return 0, false
+		}
+		own += strings.ToUpper(word[:1]) + word[1:]
+	}
+	index, found = r.Functions[own]
+	return index, found
+}
+
+// Set makes constants of some of the runtime's variables.
+func (r *Runtime) Set(constants map[string]uint64) {
+	for name, value := range constants {
+		index, ok := r.Globals[name]
+		if !ok {
+			panic(fmt.Sprintf("the runtime has no constant %s", name))
+		}
+		r.m.Globals[index] = wasm.Global{Type: wasm.I64, Init: wasm.Const(wasm.I64, value)}
+	}
+}

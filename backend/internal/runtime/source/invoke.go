@@ -1,0 +1,54 @@
+package source
+
+// These serve a program that calls an export with the integers on its command line, and prints its results.
+
+const maxDigits = 20
+
+// ExpectArguments ends the program if it has some other number of them.
+func ExpectArguments(count uint32) {
+	given := uint32(0)
+	for loadWord(arguments+uint64(given)*wordBytes) != 0 {
+		given++
+	}
+	if given != count+1 {
+		die(text("wrong number of arguments; give one integer for each parameter of the export\n"), 1)
+	}
+}
+
+// Argument reads an integer of some width, with or without a sign. Positions count from 1.
+func Argument(position, width uint32) uint64 {
+	at, value, most := loadWord(arguments+uint64(position)*wordBytes), uint64(0), uint64(1<<64-1)>>(64-width)
+	isNegative := load8(at) == '-'
+	if isNegative {
+		at, most = at+1, most/2+1
+	}
+	for first := at; at == first || load8(at) != 0; at++ {
+		digit := uint64(load8(at) - '0')
+		if digit > 9 || value > (most-digit)/10 {
+			die(text("an argument is not a decimal integer that fits its parameter\n"), 1)
+		}
+		value = value*10 + digit
+	}
+	if isNegative {
+		return -value
+	}
+	return value
+}
+
+// Print writes an integer on a line.
+func Print(value int64) {
+	end, size := scratch(smallAt)+maxDigits+2, uint64(value)
+	if value < 0 {
+		size = -size
+	}
+	at := end - 1
+	for store8(at, '\n'); size != 0 || at == end-1; size /= 10 {
+		at--
+		store8(at, '0'+uint32(size%10))
+	}
+	if value < 0 {
+		at--
+		store8(at, '-')
+	}
+	syscall(sysWrite, 1, at, end-at, 0, 0, 0)
+}

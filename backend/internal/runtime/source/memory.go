@@ -1,0 +1,128 @@
+package source
+
+// A memory's address space is reserved once, so it never moves. Where addresses have 64 bits, the reservation
+// covers all that an access can reach, and what is beyond the memory's size faults.
+
+const (
+	pageBytes = 1 << 16
+	// A memory's descriptor has its base, its size, the size that it may grow to, and that of its reservation.
+	descriptorBytes, sizeField, limitField, reservedField = 32, 8, 16, 24
+	guardedBytes                                          = 2<<32 + pageBytes
+
+	readWrite, privateAnonymous, moveToFixed = 3, 0x4022, 3
+)
+
+// failed tells a system call's error from an address.
+func failed(result int64) bool { return result < 0 && result > -4096 }
+
+func addressOf(result int64) uint64 {
+	if wordBytes == 4 {
+		return uint64(uint32(result))
+	}
+	return uint64(result)
+}
+
+func reserve(bytes uint64) uint64 {
+	result := syscall(sysMmap, 0, bytes, 0, privateAnonymous, 1<<64-1, 0)
+	if failed(result) {
+		return 0
+	}
+	return addressOf(result)
+}
+
+func allow(address, bytes uint64) bool {
+	return bytes == 0 || !failed(syscall(sysMprotect, address, bytes, readWrite, 0, 0, 0))
+}
+
+// reserveMemory returns the base of a memory that has so many bytes below it. It leaves what it reserved above that in the
+// word just below. In a small address space it settles for less than the limit if it must.
+func reserveMemory(below, size, limit uint64) uint64 {
+	if wordBytes == 8 {
+		limit = guardedBytes
+	}
+	address := reserve(below + limit)
+	for address == 0 && wordBytes == 4 && limit > size {
+		limit = size + (limit-size)/2&^(pageBytes-1)
+		address = reserve(below + limit)
+	}
+	if address == 0 || !allow(address, below+size) {
+		die(text("cannot reserve the address space for the module's memory; raise the limit with ulimit -v\n"), 1)
+	}
+	store64(address+below-8, limit)
+	return address + below
+}
+
+func descriptor(memory uint64) uint64 { return base() - memoriesBelow + memory*descriptorBytes }
+
+// contents is the table that follows the code. It has the size and limit of each memory, a count, and that many extents.
+// An extent is a memory, an offset from its base, a size, and the offset of its bytes from the text.
+func contents() uint64 { return textStart() + uint64(load32(textStart())) }
+
+func reserveInstance() uint64 {
+	return reserveMemory(instanceBytes, load64(contents()), load64(contents()+8))
+}
+
+func fillInstance() {
+	reserved := load64(base() - 8)
+	for memory := uint64(0); memory < memoryCount; memory++ {
+		address, size, limit := base(), load64(contents()+16*memory), load64(contents()+16*memory+8)
+		if memory > 0 {
+			address = reserveMemory(pageBytes, size, limit)
+			reserved = load64(address - 8)
+		}
+		loadExtents(memory, address)
+		store64(descriptor(memory), address)
+		store64(descriptor(memory)+sizeField, size)
+		store64(descriptor(memory)+limitField, min(limit, reserved))
+		store64(descriptor(memory)+reservedField, reserved)
+	}
+	store64(base()-textBelow, textStart())
+}
+
+// loadExtents moves the pages that the kernel has mapped from the file, so they are read only when they are touched.
+func loadExtents(memory, address uint64) {
+	extent := contents() + 16*memoryCount + 8
+	for count := load64(extent - 8); count > 0; count, extent = count-1, extent+32 {
+		to, bytes, from := address+load64(extent+8), load64(extent+16), textStart()+load64(extent+24)
+		if load64(extent) == memory && (mapsImage == 0 || failed(syscall(sysMremap, from, bytes, bytes, moveToFixed, to, 0))) {
+			Move(to, from, bytes)
+		}
+	}
+}
+
+// GrowMemory returns the old size in pages, or -1.
+func GrowMemory(described uint64, pages uint32) int32 {
+	size, added := load64(described+sizeField), uint64(pages)*pageBytes
+	if size+added > load64(described+limitField) || !allow(load64(described)+size, added) {
+		return -1
+	}
+	store64(described+sizeField, size+added)
+	return int32(size / pageBytes)
+}
+
+// GrowTable returns the old size, or -1.
+func GrowTable(sizeAt, elements uint64, capacity uint32, reference uint64, added uint32) int32 {
+	size := load32(sizeAt)
+	if added > capacity-size {
+		return -1
+	}
+	FillTable(elements+8*uint64(size), reference, 8*uint64(added))
+	store32(sizeAt, size+added)
+	return int32(size)
+}
+
+// MemorySize is for C.
+func MemorySize(instance uint64) uint64 { return load64(instance - memoriesBelow + sizeField) }
+
+// Free is for C.
+func Free(instance uint64) {
+	if instance == 0 {
+		return
+	}
+	setBase(instance)
+	closeAll()
+	for memory := uint64(1); memory < memoryCount; memory++ {
+		syscall(sysMunmap, load64(descriptor(memory))-pageBytes, pageBytes+load64(descriptor(memory)+reservedField), 0, 0, 0, 0)
+	}
+	syscall(sysMunmap, instance-instanceBytes, instanceBytes+load64(descriptor(0)+reservedField), 0, 0, 0, 0)
+}
