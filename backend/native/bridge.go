@@ -10,7 +10,7 @@ import (
 )
 
 func fitsC(t wasm.FuncType) bool {
-	return len(t.Results) <= 1 && !slices.ContainsFunc(slices.Concat(t.Params, t.Results), func(typ wasm.ValType) bool { return cTypes[typ] == "" })
+	return !slices.ContainsFunc(slices.Concat(t.Params, t.Results), func(typ wasm.ValType) bool { return cTypes[typ] == "" })
 }
 
 var conversions = map[[2]wasm.ValType]wasm.Op{
@@ -52,8 +52,15 @@ func (p *program) inC(types []wasm.ValType) (passed []wasm.ValType, positions []
 	return passed, positions
 }
 
-func (p *program) signatureInC(params, results []wasm.ValType) (signature wasm.FuncType, positions []int) {
-	signature.Results, _ = p.inC(results)
+// signatureInC puts the instance first and, if there are several results, a pointer for each last.
+func (p *program) signatureInC(own wasm.FuncType) (signature wasm.FuncType, positions []int) {
+	word := []wasm.ValType{p.word()}
+	params := slices.Concat(word, own.Params)
+	if len(own.Results) > 1 {
+		params = append(params, slices.Repeat(word, len(own.Results))...)
+	} else {
+		signature.Results, _ = p.inC(own.Results)
+	}
 	signature.Params, positions = p.inC(params)
 	return signature, positions
 }
@@ -78,44 +85,84 @@ func (p *program) runtimeForC(function, name string) uint32 {
 	return p.addBridge(name, wasm.FuncType{Params: slices.Repeat(words, len(own.Params)), Results: slices.Repeat(words, len(own.Results))}, code.Body())
 }
 
-// calledByC bridges an export. Its first argument is the instance.
-func (p *program) calledByC(function uint32, name string) uint32 {
-	own := p.m.FuncType(function)
-	signature, positions := p.signatureInC(slices.Concat([]wasm.ValType{p.word()}, own.Params), own.Results)
-	code := p.call(converted(wasm.Code{}.Op(wasm.LocalGet, 0), p.word(), wasm.I64), "setBase")
-	for i, typ := range own.Params {
-		code = converted(code.Op(wasm.LocalGet, uint64(positions[i+1])), signature.Params[positions[i+1]], typ)
-	}
-	if code = code.Op(wasm.Call, uint64(function)); len(own.Results) > 0 {
-		code = converted(code, own.Results[0], signature.Results[0])
-	}
-	return p.addBridge(name, signature, code.Body())
+// bitsOf gives the integer of each type's width, and the runtime's load and store of that.
+var bitsOf = map[wasm.ValType]struct {
+	typ         wasm.ValType
+	load, store string
+}{
+	wasm.I32: {wasm.I32, "load32", "store32"}, wasm.F32: {wasm.I32, "load32", "store32"},
+	wasm.I64: {wasm.I64, "load64", "store64"}, wasm.F64: {wasm.I64, "load64", "store64"},
 }
 
-// callingC returns the body of an import.
+// calledByC bridges an export.
+func (p *program) calledByC(function uint32, name string) uint32 {
+	own := p.m.FuncType(function)
+	signature, positions := p.signatureInC(own)
+	firstResult := uint64(len(signature.Params))
+	code := p.call(converted(wasm.Code{}.Op(wasm.LocalGet, 0), p.word(), wasm.I64), "setBase")
+	var arguments wasm.Code
+	for i, typ := range own.Params {
+		arguments = converted(arguments.Op(wasm.LocalGet, uint64(positions[i+1])), signature.Params[positions[i+1]], typ)
+	}
+	code = append(code, p.guardedCall(function, arguments, firstResult)...)
+	for i, typ := range own.Results {
+		if len(own.Results) == 1 {
+			code = converted(code.Op(wasm.LocalGet, firstResult), typ, signature.Results[0])
+			break
+		}
+		code = converted(code.Op(wasm.LocalGet, uint64(positions[1+len(own.Params)+i])), p.word(), wasm.I64)
+		code = p.call(converted(code.Op(wasm.LocalGet, firstResult+uint64(i)), typ, bitsOf[typ].typ), bitsOf[typ].store)
+	}
+	return p.addBridge(name, signature, code.Body(own.Results...))
+}
+
+// callingC returns the body of an import. Several results come through an area of the instance. It puts back
+// what was there, since an import further up the stack may have stored some of its results already.
 func (p *program) callingC(imp wasm.Import) []byte {
 	own := p.m.FuncType(imp.Index)
-	signature, positions := p.signatureInC(slices.Concat([]wasm.ValType{p.word()}, own.Params), own.Results)
-	code := converted(p.call(nil, "base"), wasm.I64, p.word())
+	signature, positions := p.signatureInC(own)
+	var indirect []wasm.ValType
+	if len(own.Results) > 1 {
+		indirect, p.object.resultWords = own.Results, max(p.object.resultWords, len(own.Results))
+	}
+	place := func(code wasm.Code, result int) wasm.Code {
+		return p.call(code, "ResultArea").Op(wasm.I64Const, uint64(mach.SlotBytes*result)).Op(wasm.I64Add, 0)
+	}
+	var code wasm.Code
+	for i := range indirect {
+		code = p.call(place(code, i), "load64").Op(wasm.LocalSet, uint64(len(own.Params)+i))
+	}
+	code = converted(p.call(code, "base"), wasm.I64, p.word())
 	for i, typ := range own.Params {
 		if positions[i+1] > positions[i]+1 {
 			code = code.Zeros(wasm.I32)
 		}
 		code = converted(code.Op(wasm.LocalGet, uint64(i)), typ, signature.Params[positions[i+1]])
 	}
-	if code = code.Op(wasm.Call, uint64(p.addBridge(p.declare(&p.header.imports, own, "import", imp.Module, imp.Name), signature, nil))); len(own.Results) > 0 {
+	for i := range indirect {
+		code = converted(place(code, i), wasm.I64, p.word())
+	}
+	if code = code.Op(wasm.Call, uint64(p.addBridge(p.declare(&p.header.imports, own, "import", imp.Module, imp.Name), signature, nil))); len(own.Results) == 1 {
 		code = converted(code, signature.Results[0], own.Results[0])
 	}
-	return code.Body()
+	for i, typ := range indirect {
+		code = converted(p.call(place(code, i), bitsOf[typ].load), bitsOf[typ].typ, typ)
+		code = p.call(place(code, i).Op(wasm.LocalGet, uint64(len(own.Params)+i)), "store64")
+	}
+	return code.Body(slices.Repeat([]wasm.ValType{wasm.I64}, len(indirect))...)
 }
 
 func (p *program) offerToC() {
-	for _, own := range [][2]string{{"New", "_new"}, {"Free", "_free"}, {"MemorySize", "_memory_size"}} {
+	for _, own := range [][2]string{{"New", "_new"}, {"Free", "_free"}, {"Reason", "_trap"}, {"MemorySize", "_memory_size"}} {
 		p.globals = append(p.globals, p.runtimeForC(own[0], p.prefix()+own[1]))
 	}
 	for _, export := range p.m.Exports {
-		if export.Kind == wasm.KindFunc && fitsC(p.m.FuncType(export.Index)) {
-			p.globals = append(p.globals, p.calledByC(export.Index, p.declare(&p.header.exports, p.m.FuncType(export.Index), "export", export.Name)))
+		if export.Kind != wasm.KindFunc {
+			continue
+		} else if signature := p.m.FuncType(export.Index); fitsC(signature) {
+			p.globals = append(p.globals, p.calledByC(export.Index, p.declare(&p.header.exports, signature, "export", export.Name)))
+		} else {
+			p.header.exports = append(p.header.exports, leftOut(export.Name))
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/futamura/futamura/internal/wasm"
@@ -12,7 +13,8 @@ import (
 // header has the declarations of an object.
 type header struct {
 	exports, imports []string
-	taken            map[string]bool
+	// taken has the names in C that are given out, and reserved those that some function has without any change.
+	taken, reserved map[string]bool
 }
 
 var (
@@ -28,24 +30,70 @@ func (p *program) prefix() string {
 	return prefix
 }
 
-// declare returns a function's name in C. If another has that already, it gets a number.
-func (p *program) declare(list *[]string, signature wasm.FuncType, parts ...string) (name string) {
-	plain := p.prefix() + "_" + notIdentifier.ReplaceAllString(strings.Join(parts, "_"), "_")
-	if name = plain; p.header.taken == nil {
-		p.header.taken = map[string]bool{}
+// inComment quotes names so that they can neither end a comment nor form a trigraph.
+func inComment(names []string) string {
+	var text []byte
+	for _, name := range names {
+		text = append(text, ` "`...)
+		for _, b := range []byte(name) {
+			if b < ' ' || b > '~' || strings.IndexByte(`*?"\`, b) >= 0 {
+				text = fmt.Appendf(text, `\x%02x`, b)
+			} else {
+				text = append(text, b)
+			}
+		}
+		text = append(text, '"')
 	}
-	for n := 2; p.header.taken[name]; n++ {
+	return string(text)
+}
+
+func (p *program) unmangled(kind string, names ...string) string {
+	return p.prefix() + "_" + kind + "_" + strings.Join(names, "_")
+}
+
+// nameInC numbers a name that another function has, or has a better claim to.
+func (p *program) nameInC(unmangled string) string {
+	h := &p.header
+	if h.taken == nil {
+		h.taken, h.reserved = map[string]bool{}, map[string]bool{}
+		for _, export := range p.m.Exports {
+			h.reserved[p.unmangled("export", export.Name)] = export.Kind == wasm.KindFunc
+		}
+		for _, imp := range p.m.Imports {
+			h.reserved[p.unmangled("import", imp.Module, imp.Name)] = true
+		}
+	}
+	plain := notIdentifier.ReplaceAllString(unmangled, "_")
+	name := plain
+	for n := 2; h.taken[name] || h.reserved[name] && name != unmangled; n++ {
 		name = fmt.Sprint(plain, "_", n)
 	}
-	result, params := "void", p.prefix()+"_instance *"
-	for _, typ := range signature.Results {
-		result = cTypes[typ]
+	h.taken[name] = true
+	return name
+}
+
+// declare returns a function's name in C. A comment has its own, where they differ.
+func (p *program) declare(list *[]string, signature wasm.FuncType, kind string, names ...string) (name string) {
+	result, params, comment := "void", p.prefix()+"_instance *", ""
+	if name = p.nameInC(p.unmangled(kind, names...)); name != p.unmangled(kind, names...) {
+		comment = " /*" + inComment(names) + " */"
 	}
 	for _, typ := range signature.Params {
 		params += ", " + cTypes[typ]
 	}
-	*list, p.header.taken[name] = append(*list, fmt.Sprintf("%s %s(%s);\n", result, name, params)), true
+	for _, typ := range signature.Results {
+		if len(signature.Results) == 1 {
+			result = cTypes[typ]
+		} else {
+			params += ", " + cTypes[typ] + " *"
+		}
+	}
+	*list = append(*list, fmt.Sprintf("%s %s(%s);%s\n", result, name, params, comment))
 	return name
+}
+
+func leftOut(names ...string) string {
+	return "/* C has no type for a vector or a reference, so this is left out:" + inComment(names) + " */\n"
 }
 
 const headerTemplate = `/* Made by futamura, for TARGET. */
@@ -59,20 +107,26 @@ const headerTemplate = `/* Made by futamura, for TARGET. */
 extern "C" {
 #endif
 
-/* An instance serves one thread at a time. A trap prints its name, and ends the process with status 134. */
+/* An instance serves one thread at a time, and runs on that thread's stack. */
 typedef struct NAME_instance NAME_instance;
 
-/* Each list is for WASI. It ends with a null pointer or is one, and must outlive the instance. This takes over SIGSEGV. */
+/* Each list is for WASI. It ends with a null pointer or is one, and must outlive the instance.
+   This runs the start function, which may trap. Its first call installs a handler for SIGSEGV,
+   which passes every fault but the guest's on to the handler that was there before. */
 NAME_instance *NAME_new(char *const *arguments, char *const *environment);
 void NAME_free(NAME_instance *);
+
+/* Why the latest call of an export or of NAME_new trapped, or a null pointer if it did not.
+   The results of a call that traps are zeros, and the instance can still be used. */
+const char *NAME_trap(NAME_instance *);
 
 /* Memory 0 never moves. Check what the guest passes against its size. */
 static inline uint8_t *NAME_memory(NAME_instance *instance) { return (uint8_t *)instance; }
 size_t NAME_memory_size(NAME_instance *);
 
-/* The module's exports. */
+/* The module's exports. A function with several results takes a pointer for each, after its arguments. */
 EXPORTS
-/* The host must define these. */
+/* The host must define these. They may call exports, and must return. */
 IMPORTS
 #ifdef __cplusplus
 }
@@ -82,7 +136,13 @@ IMPORTS
 `
 
 func (p *program) headerText() []byte {
+	imports := slices.Clone(p.header.imports)
+	for _, imp := range p.m.Imports {
+		if !fitsC(p.m.FuncType(imp.Index)) {
+			imports = append(imports, leftOut(imp.Module, imp.Name))
+		}
+	}
 	return []byte(strings.NewReplacer(
-		"TARGET", p.Name, "NAME", p.prefix(), "EXPORTS", strings.Join(p.header.exports, ""), "IMPORTS", strings.Join(p.header.imports, ""),
+		"TARGET", p.Name, "NAME", p.prefix(), "EXPORTS", strings.Join(p.header.exports, ""), "IMPORTS", strings.Join(imports, ""),
 	).Replace(headerTemplate))
 }

@@ -33,9 +33,13 @@ type linker struct {
 func (p *program) link() (*Result, error) {
 	l, entry := &linker{program: p, File: elf.File{Target: p.Target}}, p.legal.TextSymbol+1
 	// Two more symbols follow the functions: the start of the text, and that of the process.
-	p.code, p.names[entry] = append(p.code, emit.Code{}, emit.Code{}), "_start"
-	if p.opts.Format != Object {
-		p.code[entry], p.globals = new(emit.Emitter).Start(p.Target, int32(p.globals[0])), []uint32{entry}
+	p.code, p.names[entry] = append(p.code, emit.Code{}, emit.Code{}), entryName
+	if p.opts.Format == Object {
+		p.encodeStubs()
+		l.ZeroBytes, l.ZerosReferredAt = sharedBytes, uint64(p.object.sharedAt)
+	} else {
+		x := emit.Emitter{SymbolName: func(symbol int32) string { return p.names[uint32(symbol)] }}
+		p.code[entry], p.globals = x.Start(p.Target, int32(p.globals[0])), []uint32{entry}
 	}
 	l.findUsed()
 	l.placeFunctions()
@@ -83,11 +87,19 @@ func (l *linker) isUndefined(symbol uint32) bool {
 	return l.code[symbol].Bytes == nil && symbol != l.legal.TextSymbol
 }
 
+// placeFunctions puts last those of an object that run before a guard is in place, where a fault cannot become a trap.
 func (l *linker) placeFunctions() {
 	l.Contents, l.offsets = slices.Clone(l.preamble), make([]uint32, len(l.code))
-	for _, symbol := range l.order {
-		l.pad(functionAlignment, l.Padding)
-		l.offsets[symbol], l.Contents = uint32(len(l.Contents)), append(l.Contents, l.code[symbol].Bytes...)
+	for _, wantsUnguarded := range []bool{false, true} {
+		if wantsUnguarded && l.opts.Format == Object {
+			binary.LittleEndian.PutUint32(l.Contents[l.object.unguardedAt:], uint32(len(l.Contents)))
+		}
+		for _, symbol := range l.order {
+			if _, isGuard := l.object.guards[symbol]; wantsUnguarded == (l.opts.Format == Object && (isGuard || l.speaksC[symbol])) {
+				l.pad(functionAlignment, l.Padding)
+				l.offsets[symbol], l.Contents = uint32(len(l.Contents)), append(l.Contents, l.code[symbol].Bytes...)
+			}
+		}
 	}
 	l.pad(functionAlignment, l.Padding)
 }
@@ -152,7 +164,7 @@ func (l *linker) addState() error {
 	return nil
 }
 
-// listing shows each instruction's offset in the text, and its first bytes.
+// listing shows each instruction's offset in the text, and its bytes, which may go on over more lines.
 func (l *linker) listing() (text []byte) {
 	const shownBytes = 12
 	text = fmt.Appendf(text, "; %s. %s has the address of memory 0.\n", l.Name, l.RegNames[l.Base])
@@ -166,8 +178,12 @@ func (l *linker) listing() (text []byte) {
 			}
 			if line.IsLabel {
 				text = fmt.Appendf(text, "%s\n", line.Text)
-			} else if end > line.Offset {
-				text = fmt.Appendf(text, "  %6x  %-*x  %s\n", start+line.Offset, 2*shownBytes, l.Contents[start+line.Offset:start+min(end, line.Offset+shownBytes)], line.Text)
+				continue
+			}
+			row := func(at int32) []byte { return l.Contents[start+at : start+min(end, at+shownBytes)] }
+			text = fmt.Appendf(text, "  %6x  %-*x  %s\n", start+line.Offset, 2*shownBytes, row(line.Offset), line.Text)
+			for at := line.Offset + shownBytes; at < end; at += shownBytes {
+				text = fmt.Appendf(text, "  %6x  %x\n", start+at, row(at))
 			}
 		}
 	}

@@ -3,6 +3,8 @@
 //
 //	program.go   adds the runtime to the module, and gives its imports and exports their code
 //	bridge.go    the functions through which C and the guest call one another, and header.go declares them
+//	object.go    how a trap returns to C
+//	symbols.go   keeps the names of functions apart
 //	compile.go   takes each function through the stages in backend/internal
 //	link.go      puts the code and the initial state together
 package native

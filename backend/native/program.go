@@ -35,6 +35,7 @@ type program struct {
 	globals   []uint32
 	trapNames []string
 	header    header
+	object    object
 	// preamble starts the text: the offset of its end, and then strings.
 	preamble []byte
 	code     []emit.Code
@@ -69,6 +70,7 @@ func newProgram(m *wasm.Module, target machine, opts Options) (p *program, err e
 	p.legal.Module, p.legal.Target, p.legal.Layout, p.legal.Runtime = m, p.Target, layout, p.runtime
 	p.legal.Selects, p.legal.TextSymbol = p.rules.Has, uint32(len(m.Funcs))
 	p.legal.Prepare()
+	p.distinguishNames()
 	return p, p.configureRuntime(layout)
 }
 
@@ -141,9 +143,10 @@ func (p *program) addEntries() error {
 	var locals []wasm.ValType
 	var err error
 	_, hasStart := p.m.Export("_start")
+	onFault := "Fault"
 	switch {
 	case p.opts.Format == Object:
-		p.offerToC()
+		start, onFault = p.addObjectEntries(), "ChainedFault"
 	case p.opts.Format == Listing && !hasStart && p.opts.Invoke == "":
 	default:
 		main, locals, err = p.mainCode()
@@ -151,7 +154,7 @@ func (p *program) addEntries() error {
 	p.define(p.runtime.Function("runStart"), start.Body())
 	p.define(p.runtime.Function("runMain"), main.Body(locals...))
 	p.define(p.runtime.Function("afterTrap"), afterTrap.Body())
-	p.legal.SignalHandler = p.runtimeForC("Fault", "futamura.signal")
+	p.legal.SignalHandler = p.runtimeForC(onFault, "futamura.signal")
 	if p.opts.Format != Object {
 		p.globals = append(p.globals, p.runtimeForC("Start", "futamura.process"))
 	}

@@ -127,7 +127,7 @@ func (t *table) addControl() {
 	t.add("cset", "dc", 0x1a9f07e0, func(e *mach.Encoding) uint32 { return condition(e) ^ 1<<12 })
 	t.add("mov.base", "r", opAddI|base.Number(), nil)
 	t.add("mov.stack", "r", opAddI|stack, nil)
-	t.addSeveral("adr", "di", func(e *mach.Encoding) {
+	t.addSeveral("adr", "ds", func(e *mach.Encoding) {
 		e.Refer(int32(e.Imm[0]), true)
 		e.Word(opAdr | e.Reg(0))
 		e.Word(opMovz | forAddresses)

@@ -14,7 +14,7 @@ import (
 
 // Register 31 is zero or the stack pointer, as the instruction says.
 const (
-	callee, forAddresses, forCycles, forMemory, link, zero, stack = 9, 15, 16, 17, 30, 31, 31
+	callee, forAddresses, forCycles, forMemory, framePointer, link, zero, stack = 9, 15, 16, 17, 29, 30, 31, 31
 
 	base mach.Reg = 28
 	v0            = mach.FirstFloat
@@ -30,7 +30,8 @@ func Target() *mach.Target {
 		Name: "aarch64-linux", PointerBytes: 8, Base: base, Stack: stack, Link: link, Callee: callee,
 		Registers: mach.Registers{
 			Allocatable: saved | mach.SetOf(mach.Between(0, 14)...) | mach.SetOf(mach.Between(v0, v0+30)...),
-			CalleeSaved: saved, Scratch: [2]mach.Reg{forCycles, v0 + 31},
+			// No code uses the frame pointer, but the kernel sets it for a signal's handler.
+			CalleeSaved: saved | mach.SetOf(framePointer), Scratch: [2]mach.Reg{forCycles, v0 + 31},
 		},
 		Arguments:      [2][]mach.Reg{mach.Between(0, 7), mach.Between(v0, v0+7)},
 		Results:        [2][]mach.Reg{mach.Between(0, 3), mach.Between(v0, v0+3)},
@@ -44,21 +45,21 @@ func Target() *mach.Target {
 			},
 		},
 		System: mach.System{
-			Machine: elf.EM_AARCH64, MaxPageBytes: 65536, CallRelocation: uint32(elf.R_AARCH64_CALL26),
+			Machine: elf.EM_AARCH64, MaxPageBytes: 65536, CallRelocation: uint32(elf.R_AARCH64_CALL26), DistanceRelocation: uint32(elf.R_AARCH64_PREL32),
 			Linux: mach.GenericLinux(map[string]uint64{"openDirectory": 0o40000, "openNoFollow": 0o100000, "contextPC": 440, "actionMaskAt": 24}),
 		},
 	}
 	for r := range int(v0) {
 		t.RegNames[r], t.RegNames[int(v0)+r] = fmt.Sprint("x", r), fmt.Sprint("v", r)
 	}
-	t.RegNames[stack] = "zr/sp"
+	t.RegNames[stack] = "zr"
 	return t
 }
 
 type encoder struct{}
 
-func moveStack(e *mach.Encoding, opcode uint32) {
-	for _, part := range []int64{e.Bytes &^ 0xfff, e.Bytes & 0xfff} {
+func moveStack(e *mach.Encoding, opcode uint32, bytes int64) {
+	for _, part := range []int64{bytes &^ 0xfff, bytes & 0xfff} {
 		if part != 0 {
 			e.Word(three(opcode|addend(part), stack, stack, 0))
 		}
@@ -71,14 +72,21 @@ func accessSaved(e *mach.Encoding, a access) {
 	}
 }
 
+// Prologue touches the stack every half page. The guard below it may be one page, and the caller may have left a half untouched.
 func (encoder) Prologue(e *mach.Encoding) {
-	moveStack(e, opSubI)
+	const probeBytes = 2048
+	left := e.Bytes
+	for ; left > probeBytes; left -= probeBytes {
+		moveStack(e, opSubI, probeBytes)
+		store64.at(e, zero, stack, zero, 0)
+	}
+	moveStack(e, opSubI, left)
 	accessSaved(e, store64)
 }
 
 func (encoder) Epilogue(e *mach.Encoding) {
 	accessSaved(e, load64)
-	moveStack(e, opAddI)
+	moveStack(e, opAddI, e.Bytes)
 }
 
 func (encoder) Return(e *mach.Encoding) { e.Word(0xd65f0000 | link<<5) }
@@ -86,10 +94,13 @@ func (encoder) Return(e *mach.Encoding) { e.Word(0xd65f0000 | link<<5) }
 func (encoder) Move(e *mach.Encoding, m mach.Move) {
 	const opFmov, opFmovIn = 0x1e604000, 0x9e670000
 	through := mach.Reg(forMemory)
-	if m.To.IsReg() && (m.Class == mach.Integer || m.From.Area() != mach.IsConstant) {
+	stackPointer := mach.Reg(stack).Loc()
+	if m.To.IsReg() && m.To != stackPointer && (m.Class == mach.Integer || m.From.Area() != mach.IsConstant) {
 		through = m.To.Reg()
 	}
 	switch {
+	case m.From == stackPointer:
+		e.Word(three(opAddI, through.Number(), stack, 0))
 	case m.From.IsReg():
 		through = m.From.Reg()
 	case m.From.Area() == mach.IsConstant:
@@ -102,6 +113,8 @@ func (encoder) Move(e *mach.Encoding, m mach.Move) {
 	case !m.To.IsReg():
 		to, offset := e.Place(m.To)
 		(store64 | isFloat*access(through.Class())).at(e, through.Number(), to, zero, offset)
+	case m.To == stackPointer:
+		e.Word(three(opAddI, stack, through.Number(), 0))
 	case through == m.To.Reg():
 	case m.Class == mach.Integer:
 		e.Word(three(opOrr, to, zero, through.Number()))

@@ -31,12 +31,15 @@ type File struct {
 	// Symbols has the local ones first.
 	Symbols []Symbol
 	Calls   []Call
+	// An object has ZeroBytes that it may write to. The word at ZerosReferredAt gets the distance from itself to them.
+	ZeroBytes, ZerosReferredAt uint64
 }
 
 const (
 	loadAddress   = 0x400000
 	textAlignment = 64
 	textSection   = 1
+	zerosSection  = 2
 )
 
 type writer struct {
@@ -95,22 +98,27 @@ func (f *File) Executable(entry uint64) []byte {
 		w.addSection(".data", elf.Section64{Type: uint32(elf.SHT_PROGBITS), Flags: uint64(elf.SHF_ALLOC | elf.SHF_WRITE), Addr: loadAddress + at, Addralign: page}, data)
 		segments = append(segments, elf.Prog64{Type: uint32(elf.PT_LOAD), Flags: uint32(elf.PF_R | elf.PF_W), Off: at, Vaddr: loadAddress + at, Filesz: uint64(len(data)), Align: page})
 	}
-	w.addSymbols(text)
+	w.addSymbols(text, false)
 	return w.finish(elf.ET_EXEC, text+entry, append(segments, elf.Prog64{Type: uint32(elf.PT_GNU_STACK), Flags: uint32(elf.PF_R | elf.PF_W), Align: 16}))
 }
 
-// Object has all of the contents in its text, which needs no relocation but for calls out of it.
+// Object has all of the contents in its text, which needs no relocation but for calls out of it, and the distance to its zeros.
 func (f *File) Object() []byte {
 	w, system := newWriter(f, textAlignment), f.Target.System
 	w.addText(f.Contents, 0)
+	w.addSection(".bss", elf.Section64{Type: uint32(elf.SHT_NOBITS), Flags: uint64(elf.SHF_ALLOC | elf.SHF_WRITE), Addralign: 8}, nil)
+	w.sections[zerosSection].Size = f.ZeroBytes
 	symbols := uint32(len(w.sections))
-	w.addSymbols(0)
+	w.addSymbols(0, true)
 	var relocations []byte
-	for _, call := range f.Calls {
-		at, symbol := call.Offset+uint64(system.CallSkip), uint32(call.Symbol+1)
+	relocate := func(at uint64, symbol, kind uint32, addend int64) {
 		relocations = w.record(relocations,
-			elf.Rela32{Off: uint32(at), Info: elf.R_INFO32(symbol, system.CallRelocation), Addend: int32(system.CallAddend)},
-			elf.Rela64{Off: at, Info: elf.R_INFO(symbol, system.CallRelocation), Addend: system.CallAddend})
+			elf.Rela32{Off: uint32(at), Info: elf.R_INFO32(symbol, kind), Addend: int32(addend)}, elf.Rela64{Off: at, Info: elf.R_INFO(symbol, kind), Addend: addend})
+	}
+	const zerosSymbol = 1
+	relocate(f.ZerosReferredAt, zerosSymbol, system.DistanceRelocation, 0)
+	for _, call := range f.Calls {
+		relocate(call.Offset+uint64(system.CallSkip), uint32(zerosSymbol+1+call.Symbol), system.CallRelocation, system.CallAddend)
 	}
 	w.addSection(".rela.text", elf.Section64{
 		Type: uint32(elf.SHT_RELA), Flags: uint64(elf.SHF_INFO_LINK), Link: symbols, Info: textSection, Addralign: 8, Entsize: bySize[uint64](w, 12, 24),
@@ -119,8 +127,11 @@ func (f *File) Object() []byte {
 	return w.finish(elf.ET_REL, 0, nil)
 }
 
-func (w *writer) addSymbols(text uint64) {
-	table, names := w.record(nil, elf.Sym32{}, elf.Sym64{}), []byte{0}
+func (w *writer) addSymbols(text uint64, hasZeros bool) {
+	table, names, unnamed := w.record(nil, elf.Sym32{}, elf.Sym64{}), []byte{0}, 1
+	if info := elf.ST_INFO(elf.STB_LOCAL, elf.STT_SECTION); hasZeros {
+		table, unnamed = w.record(table, elf.Sym32{Info: info, Shndx: zerosSection}, elf.Sym64{Info: info, Shndx: zerosSection}), 2
+	}
 	for _, s := range w.Symbols {
 		name, value, info, section := uint32(len(names)), text+s.Offset, elf.ST_INFO(elf.STB_LOCAL, elf.STT_FUNC), uint16(textSection)
 		if s.IsUndefined {
@@ -134,7 +145,7 @@ func (w *writer) addSymbols(text uint64) {
 	}
 	locals := slices.IndexFunc(append(slices.Clip(w.Symbols), Symbol{IsGlobal: true}), func(s Symbol) bool { return s.IsGlobal })
 	w.addSection(".symtab", elf.Section64{
-		Type: uint32(elf.SHT_SYMTAB), Link: uint32(len(w.sections) + 1), Info: uint32(1 + locals), Addralign: 8, Entsize: bySize[uint64](w, elf.Sym32Size, elf.Sym64Size),
+		Type: uint32(elf.SHT_SYMTAB), Link: uint32(len(w.sections) + 1), Info: uint32(unnamed + locals), Addralign: 8, Entsize: bySize[uint64](w, elf.Sym32Size, elf.Sym64Size),
 	}, table)
 	w.addSection(".strtab", elf.Section64{Type: uint32(elf.SHT_STRTAB), Addralign: 1}, names)
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/futamura/futamura/internal/dense"
 )
 
-// maxFrameBytes is less than the guard below the stack, so that no frame can step over that.
+// maxFrameBytes keeps a prologue short. It touches each page, so that no frame can step over the guard below the stack.
 const maxFrameBytes = 1 << 20
 
 // Code is a finished function.
@@ -59,14 +59,6 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, result *mach.Allocatio
 		x.raise(int64(trap[0]))
 	}
 	return x.finish(), nil
-}
-
-// Start encodes a process's entry.
-func (x *Emitter) Start(target *mach.Target, symbol int32) Code {
-	x.e.Target, x.lines = target, nil
-	x.e.Reset(0)
-	target.Start(&x.e, symbol)
-	return x.finish()
 }
 
 func (x *Emitter) finish() (code Code) {

@@ -16,16 +16,25 @@ type Line struct {
 	place   codebuf.Place
 }
 
+func lineText(name string, parts ...string) string {
+	return strings.TrimSpace(fmt.Sprintf("%-12s %s", name, strings.Join(parts, ", ")))
+}
+
 func (x *Emitter) note(name string, parts ...string) {
-	x.lines = append(x.lines, Line{Text: strings.TrimSpace(fmt.Sprintf("%-12s %s", name, strings.Join(parts, ", "))), place: x.e.Here()})
+	x.lines = append(x.lines, Line{Text: lineText(name, parts...), place: x.e.Here()})
 }
 
 func (x *Emitter) labelName(label codebuf.Label) string { return fmt.Sprint(".L", x.e.Resolve(label)) }
 
+// noteLabel drops a jump to the label from just before it, as the buffer has.
 func (x *Emitter) noteLabel(label codebuf.Label) {
-	if x.SymbolName != nil {
-		x.lines = append(x.lines, Line{Text: x.labelName(label) + ":", IsLabel: true, place: x.e.Here()})
+	if x.SymbolName == nil {
+		return
 	}
+	if last := len(x.lines) - 1; x.lines[last].Text == lineText(sharedNames[mach.Jump], x.labelName(label)) {
+		x.lines = x.lines[:last]
+	}
+	x.lines = append(x.lines, Line{Text: x.labelName(label) + ":", IsLabel: true, place: x.e.Here()})
 }
 
 func (x *Emitter) noteFrame() {
@@ -47,6 +56,9 @@ func (x *Emitter) locName(loc mach.Loc) string {
 		return fmt.Sprintf("%#x", x.e.Func.Values[loc.Index()].Bits)
 	default:
 		base, offset := x.e.Place(loc)
+		if base == x.e.Target.Stack.Number() {
+			return fmt.Sprintf("[sp%+d]", offset)
+		}
 		return fmt.Sprintf("[%s%+d]", names[base], offset)
 	}
 }
@@ -93,6 +105,8 @@ func (x *Emitter) arguments(shape string, in *mach.Inst) (parts []string) {
 			parts, numbers = append(parts, x.e.Target.ConditionNames[numbers[0]]), numbers[1:]
 		case 'i':
 			parts, numbers = append(parts, fmt.Sprint(numbers[0])), numbers[1:]
+		case 's':
+			parts, numbers = append(parts, x.SymbolName(int32(numbers[0]))), numbers[1:]
 		case 'b':
 			if numbers[0] != 0 {
 				parts[len(parts)-1] = x.e.Target.RegNames[x.e.Target.Base] + "+" + parts[len(parts)-1]

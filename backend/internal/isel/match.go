@@ -205,7 +205,7 @@ func (s *Selector) emitInstruction(index int, args []item) (result mach.VReg, ha
 	for _, letter := range []byte(spec.Shape) {
 		o, class := mach.Operand{Role: roles[letter|lowerCase]}, mach.Class(mach.Truth(letter&lowerCase == 0))
 		switch letter | lowerCase {
-		case 'i', 'c', 'o', 'b':
+		case 'i', 'c', 'o', 'b', 's':
 			in.Imm[numbers], numbers, args = args[0].number, numbers+1, args[1:]
 			continue
 		case 'd':

@@ -66,6 +66,8 @@ type System struct {
 	// CallRelocation is for a call of an undefined symbol. It applies CallSkip bytes into the call, with CallAddend.
 	CallRelocation       uint32
 	CallSkip, CallAddend int64
+	// DistanceRelocation is for a word of 32 bits that has the distance from itself to a symbol.
+	DistanceRelocation uint32
 	// Padding fills the gaps between functions.
 	Padding byte
 	// Linux gives the runtime its parameters.
@@ -79,7 +81,7 @@ type System struct {
 //	d  a result          r  a register           l  a late one
 //	t  a tied register   a  a register or slot   k  a late one
 //	i  a number          c  a condition          o  an offset from the register before it
-//	b  whether the base is added to that register
+//	b  whether the base is added to that register      s  a symbol
 type Instruction struct {
 	Name, Shape string
 	Encode      func(e *Encoding)

@@ -141,7 +141,7 @@ func (t *table) addControl() {
 	})
 	t.add("mv.base", "r", func(e *mach.Encoding) { e.Word(typeI(opAddi, base, e.Reg(0), 0)) })
 	t.add("mv.stack", "r", func(e *mach.Encoding) { e.Word(typeI(opAddi, stack, e.Reg(0), 0)) })
-	t.add("auipc", "di", func(e *mach.Encoding) {
+	t.add("auipc", "ds", func(e *mach.Encoding) {
 		e.Refer(int32(e.Imm[0]), true)
 		e.Word(opAuipc | e.Reg(0)<<7)
 		e.Word(typeI(opAddi, e.Reg(0), e.Reg(0), 0))

@@ -37,6 +37,7 @@ func Target() *mach.Target {
 		Instructions:   instructions(), Rules: rules, Pinned: map[string]mach.Reg{"base": base}, Encoder: encoder{},
 		System: mach.System{
 			Machine: elf.EM_RISCV, Flags: doubleFloatABI, MaxPageBytes: 4096, CallRelocation: uint32(elf.R_RISCV_CALL_PLT),
+			DistanceRelocation: uint32(elf.R_RISCV_32_PCREL),
 			// It has only the calls whose times have 64 bits.
 			Linux: mach.GenericLinux(map[string]uint64{
 				"sysClockGettime": 403, "sysClockGetres": 406, "sysUtimensat": 412, "sysPpoll": 414, "contextPC": 160, "actionMaskAt": 8,
@@ -68,8 +69,15 @@ func accessSaved(e *mach.Encoding, opcodes [2]uint32) {
 	}
 }
 
+// Prologue touches the stack every half page. The guard below it may be one page, and the caller may have left a half untouched.
 func (encoder) Prologue(e *mach.Encoding) {
-	moveStack(e, -e.Bytes)
+	const probeBytes = 2048
+	left := e.Bytes
+	for ; left > probeBytes; left -= probeBytes {
+		moveStack(e, -probeBytes)
+		access(e, opSw, zero, stack, 0)
+	}
+	moveStack(e, -left)
 	accessSaved(e, stores)
 }
 

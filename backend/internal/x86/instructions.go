@@ -227,7 +227,7 @@ func (t *table) addControl() {
 		copyFloat(e, e.Reg(0), other)
 		e.Code[skipped-1] = byte(len(e.Code) - skipped)
 	})
-	t.add("lea.symbol", "di", func(e *mach.Encoding) {
+	t.add("lea.symbol", "ds", func(e *mach.Encoding) {
 		e.Refer(int32(e.Imm[0]), true)
 		relativeAddress(e, e.Reg(0), 0)
 	})

@@ -53,6 +53,7 @@ func Target() *mach.Target {
 		Instructions:   instructions(), Rules: rules, Pinned: map[string]mach.Reg{"base": r15}, Encoder: encoder{},
 		System: mach.System{
 			Machine: elf.EM_X86_64, MaxPageBytes: 4096, Padding: 0xcc, CallRelocation: uint32(elf.R_X86_64_PLT32), CallSkip: 1, CallAddend: -4,
+			DistanceRelocation: uint32(elf.R_X86_64_PC32),
 			Linux: map[string]uint64{
 				"sysWrite": 1, "sysClose": 3, "sysSeek": 8, "sysMmap": 9, "sysMprotect": 10, "sysMunmap": 11, "sysSigaction": 13, "sysPread": 17,
 				"sysPwrite": 18, "sysReadv": 19, "sysWritev": 20, "sysSchedYield": 24, "sysMremap": 25, "sysDup": 32, "sysGetpid": 39, "sysKill": 62,
@@ -83,8 +84,15 @@ func (encoder) Prologue(e *mach.Encoding) {
 	for _, r := range e.Saved {
 		pushOrPop(e, 0x50, r)
 	}
-	if e.SavedAt != 0 {
-		withImmediate(e, 64, opSub, register(rsp.Number()), e.SavedAt)
+	// The guard below a thread's stack may be one page, so each is touched in turn. Room is left for a call's push.
+	const probeBytes = 4096 - 16
+	left := e.SavedAt
+	for ; left > probeBytes; left -= probeBytes {
+		withImmediate(e, 64, opSub, register(rsp.Number()), probeBytes)
+		legacy(e, 32, opStore, rax.Number(), memory(rsp.Number(), 0))
+	}
+	if left != 0 {
+		withImmediate(e, 64, opSub, register(rsp.Number()), left)
 	}
 }
 

@@ -92,6 +92,10 @@ func catchFaults() {
 	Fill(record, 0, actionMaskAt+8)
 	storeWord(record, onSignal())
 	storeWord(record+wordBytes, actionFlags|restorerFlag)
+	if isObject != 0 {
+		chainAction(record)
+		return
+	}
 	syscall(sysSigaction, segmentationFault, record, 0, 8, 0, 0)
 }
 
@@ -112,6 +116,7 @@ func Fault(_, details, context uint64) {
 
 // Trap does not return.
 func Trap(trap uint32) {
+	returnToHost(trap)
 	if stopsAtTraps == 0 {
 		latestTrap = trap
 		catchFaults()
