@@ -226,7 +226,7 @@ func writeFunction(t *rapid.T, form exceptions.Form) []byte {
 (if (local.get 0) (then (return (i32.load (i32.const 16))))) (i32.store8 (i32.const 17) (local.get 1)) (local.get 1))
 (func $canonical_f32 (param f32) (result f32) (select (local.get 0) (f32.const nan) (f32.eq (local.get 0) (local.get 0))))
 (func $canonical_f64 (param f64) (result f64) (select (local.get 0) (f64.const nan) (f64.eq (local.get 0) (local.get 0))))
-(func (export "run") (param $x i32) (result i64) (local $above i32) (local $below i32) %s
+(func $run (export "run") (param $x i32) (result i64) (local $above i32) (local $below i32) %s
 (local.set $i32_0 (local.get $x)) (local.set $i64_0 (i64.extend_i32_s (local.get $x))) (local.set $f64_0 (f64.convert_i32_s (local.get $x)))
 (local.set $above (i32.and (local.get $x) (i32.const 15))) (local.set $below (i32.sub (local.get $above) (i32.const 12)))
 %s%s(local.get $i64_1)))`, fields, locals, body, saves)

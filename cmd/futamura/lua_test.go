@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/backend/native"
 	"github.com/futamura/futamura/internal/testenv"
 )
 
@@ -41,6 +42,23 @@ func TestLuaPrintsWhatTheReferenceDoes(t *testing.T) {
 			assert.True(t, strings.HasPrefix(sh("futamura profile $out/counting.wasm -o $out/profile "+args), want), name)
 			assert.Contains(t, sh(buildLua+script+"$out/guided.wasm --strict --profile $out/profile"), "and 0 did not")
 			require.Equal(t, want, sh("futamura run $out/guided.wasm "+args), name)
+		}
+	}
+}
+
+func TestLuaPrintsTheSameOnEveryTarget(t *testing.T) {
+	sh := withLua(t)
+	for name, args := range luaRuns {
+		script := "testdata/lua/" + name + ".lua "
+		want, flags := sh("lua5.4 "+script+args), []string{"-O2"}
+		if name == "language" {
+			flags = []string{"-O2 --check-allocation", "-O1"}
+		}
+		for _, target := range native.Targets() {
+			for _, level := range flags {
+				sh(buildLua + "--native " + script + "$out/exe --strict --target " + target + " " + level)
+				require.Equal(t, want, sh(strings.Join(testenv.Emulator(t, target), " ")+" $out/exe "+args), "%s on %s with %s", name, target, level)
+			}
 		}
 	}
 }

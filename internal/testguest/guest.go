@@ -164,7 +164,7 @@ func (g Guest) Text(reference bool) []byte {
 		(func (export "weval.is.wevaled") (result i32) (i32.const %d))
 		(func (export "run") (param $index i32) (param $code i32) (param $x i32) (result i32)
 		  (call_indirect (type $generic) (local.get $code) (local.get $x) (local.get $index)))
-		(func (export "all") (param $count i32) (result i32) (local $at i32) (local $x i32) (local $sum i32)
+		(func $all (export "all") (param $count i32) (result i32) (local $at i32) (local $x i32) (local $sum i32)
 		  (loop $programs
 		    (local.set $x (i32.const 0))
 		    (loop $inputs

@@ -3,7 +3,8 @@ local function show(name, ...)
   local parts = table.pack(...)
   for i = 1, parts.n do
     local v = parts[i]
-    parts[i] = type(v) == "table" and "table" or type(v) == "function" and "function" or v ~= v and "nan" or tostring(v)
+    -- The sign of a NaN depends on the processor.
+    parts[i] = type(v) == "table" and "table" or type(v) == "function" and "function" or tostring(v):gsub("%-nan", "nan")
   end
   print(name, table.concat(parts, " "))
 end
