@@ -211,11 +211,16 @@ func (p *program) configureRuntime(layout *instance.Layout) error {
 	for i, name := range p.trapNames {
 		messages[i] = "wasm trap: " + name + "\n"
 	}
+	var wasiMemory uint32
+	if export, ok := p.m.Export("memory"); ok && export.Kind == wasm.KindMemory {
+		wasiMemory = export.Index
+	}
+	p.configureObject(add)
 	p.runtime.Set(p.Linux)
 	p.runtime.Set(map[string]uint64{
 		"stringsAt": add(string(p.runtime.Text)), "trapNamesAt": add(messages...), "foldersAt": add(append(slices.Clone(p.opts.Dirs), "")...),
 		"instanceBytes": uint64(layout.Bytes), "textBelow": uint64(-layout.Text), "memoriesBelow": uint64(-layout.Descriptors), "scratchBelow": uint64(-layout.Scratch),
-		"memoryCount": uint64(len(layout.Memories)), "wordBytes": uint64(p.PointerBytes),
+		"memoryCount": uint64(len(layout.Memories)), "wasiMemory": uint64(wasiMemory), "wordBytes": uint64(p.PointerBytes),
 		"mapsImage": uint64(mach.Truth(p.opts.Format != Object)), "stopsAtTraps": uint64(mach.Truth(p.opts.afterTrap == "")),
 	})
 	return nil

@@ -117,7 +117,7 @@ func (c *compiler) call(e *ast.CallExpr) {
 	case name == "text":
 		c.op(wasm.I64Const, uint64(len(c.Text)))
 		c.Text = append(append(c.Text, constant.StringVal(c.info.Types[e.Args[0]].Value)...), 0)
-	case name == "min":
+	case name == "min" && len(e.Args) == 2:
 		a, b := c.temporary(c.typeOf(e)), c.temporary(c.typeOf(e))
 		c.expression(e.Args[0])
 		c.op(wasm.LocalTee, a)

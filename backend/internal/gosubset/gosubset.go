@@ -55,6 +55,9 @@ func Compile(sources fs.FS, folder string, m *wasm.Module) (Unit, error) {
 	if err != nil {
 		return Unit{}, err
 	}
+	if len(c.info.InitOrder) > 0 {
+		panic("a variable of the package must start as zero")
+	}
 	for _, name := range checked.Scope().Names() {
 		c.declare(checked.Scope().Lookup(name))
 	}
@@ -101,6 +104,9 @@ func (c *compiler) function(declaration *ast.FuncDecl) {
 	signature := c.info.Defs[declaration.Name].Type().(*types.Signature)
 	for param := range signature.Params().Variables() {
 		c.local(param)
+	}
+	if results := signature.Results(); results.Len() > 1 || results.Len() == 1 && results.At(0).Name() != "" {
+		panic("a function may have only one result, with no name")
 	}
 	if c.statement(declaration.Body); signature.Results().Len() > 0 {
 		c.op(wasm.Unreachable, 0)

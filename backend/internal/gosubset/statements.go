@@ -79,10 +79,13 @@ func (c *compiler) choose(s *ast.SwitchStmt) {
 	c.statement(s.Init)
 	outside, loop := c.depth, c.loop
 	c.loop = -1
-	for _, clause := range s.Body.List {
+	for i, clause := range s.Body.List {
 		conditions, body := clause.(*ast.CaseClause).List, &ast.BlockStmt{List: clause.(*ast.CaseClause).Body}
 		switch len(conditions) {
 		case 0:
+			if i != len(s.Body.List)-1 {
+				panic("a default must be the last case")
+			}
 			c.op(wasm.I32Const, 1)
 		case 1:
 			c.expression(conditions[0])

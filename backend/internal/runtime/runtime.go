@@ -39,7 +39,7 @@ var TrapNames = []string{
 
 // The room that the runtime needs in an instance.
 const (
-	ScratchBytes    = 48 << 10
+	ScratchBytes    = 64 << 10
 	DescriptorBytes = 32
 	// SizeField is the place in a descriptor of its memory's size in bytes. The base is first.
 	SizeField = 8

@@ -60,7 +60,7 @@ func Target() *mach.Target {
 				"sysFcntl": 72, "sysFsync": 74, "sysFdatasync": 75, "sysFtruncate": 77, "sysSigaltstack": 131, "sysGetdents": 217,
 				"sysClockGettime": 228, "sysClockGetres": 229, "sysExitGroup": 231, "sysOpenat": 257, "sysMkdirat": 258, "sysUnlinkat": 263,
 				"sysLinkat": 265, "sysSymlinkat": 266, "sysReadlinkat": 267, "sysPpoll": 271, "sysUtimensat": 280, "sysRenameat2": 316,
-				"sysGetrandom": 318, "sysStatx": 332, "openDirectory": 0o200000, "openNoFollow": 0o400000,
+				"sysGetrandom": 318, "sysSigprocmask": 14, "sysStatx": 332, "openDirectory": 0o200000, "openNoFollow": 0o400000,
 				"hasRepeat": 1, "neededFeatures": bmi1 | avx2 | bmi2, "contextPC": 168, "actionMaskAt": 24, "restorerFlag": 0x04000000,
 			},
 		},

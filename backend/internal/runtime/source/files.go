@@ -1,16 +1,20 @@
 package source
 
 // The guest's descriptors index a table, so it can name no other file of the process.
-// An entry has the host's descriptor plus one, whether paths may start there, and the name of a granted folder.
+// An entry has the host's descriptor plus one, its origin, the name of a granted folder, and where the latest listing stopped.
 
 const (
-	maxFiles, fileBytes, grantedField, nameField = 1024, 16, 4, 8
-	standardStreams                              = 3
+	maxFiles, fileBytes                                = 1024, 32
+	originField, nameField, cookieField, positionField = 4, 8, 16, 24
+	// A file is one of the process's streams, is a granted folder or below one, or stands for a granted folder that is not there.
+	inherited, granted, absent = 0, 1, 2
+	// noHost is a descriptor that no process has.
+	noHost          = 1<<31 - 1
+	standardStreams = 3
 
 	workingFolder                                                = 1<<64 - 100
 	closeOnExec, pathOnly, appends, dataSync, nonBlocking, syncs = 0x80000, 0x200000, 0x400, 0x1000, 0x800, 0x101000
-	getFlags, setFlags                                           = 3, 4
-	maxVectors                                                   = listBytes / 16
+	getFlags, setFlags, duplicate                                = 3, 4, 1030
 )
 
 // file returns a descriptor's entry, or 0 if it is not open.
@@ -32,14 +36,15 @@ func hostOf(fd uint32) uint64 {
 func closeHost(host uint64) { syscall(sysClose, host, 0, 0, 0, 0, 0) }
 
 // addFile returns the lowest free descriptor, or maxFiles.
-func addFile(host uint64, granted uint32, name uint64) uint32 {
+func addFile(host uint64, origin uint32, name uint64) uint32 {
 	fd := uint32(0)
 	for fd < maxFiles && file(fd) != 0 {
 		fd++
 	}
 	if entry := scratch(filesAt) + uint64(fd)*fileBytes; fd < maxFiles {
+		Fill(entry, 0, fileBytes)
 		store32(entry, uint32(host)+1)
-		store32(entry+grantedField, granted)
+		store32(entry+originField, origin)
 		store64(entry+nameField, name)
 	} else {
 		closeHost(host)
@@ -47,15 +52,50 @@ func addFile(host uint64, granted uint32, name uint64) uint32 {
 	return fd
 }
 
-// openFiles leaves out a granted folder that is not there.
+// requireGranted returns an error unless a descriptor is a granted folder or below one. The caller chooses that for a stream.
+func requireGranted(fd, ifInherited uint32) uint32 {
+	switch {
+	case file(fd) == 0:
+		return badFile
+	case load32(file(fd)+originField) == inherited:
+		return ifInherited
+	case load32(file(fd)+originField) == absent:
+		return noEntry
+	}
+	return 0
+}
+
+// openHost never takes the number of a stream that the process lacks, or what is written to that would end up in the file.
+func openHost(folder, name, mode uint64) int64 {
+	host := syscall(sysOpenat, folder, name, mode|closeOnExec, 0o666, 0, 0)
+	if host < 0 || host >= standardStreams {
+		return host
+	}
+	moved := syscall(sysFcntl, uint64(host), duplicate, standardStreams, 0, 0, 0)
+	closeHost(uint64(host))
+	return moved
+}
+
 func openFiles() {
 	for host := uint64(0); host < standardStreams; host++ {
-		addFile(host, 0, 0)
+		addFile(host, inherited, 0)
 	}
 	for path := textStart() + foldersAt; load8(path) != 0; path += length(path) + 1 {
-		if host := syscall(sysOpenat, workingFolder, path, openDirectory|closeOnExec, 0, 0, 0); host >= 0 {
-			addFile(uint64(host), 1, path)
-		}
+		grant(path)
+	}
+}
+
+// grant lets a folder be missing, since perhaps only the initialization needed it.
+// It keeps its number, because a snapshot remembers which number each folder has.
+func grant(path uint64) {
+	host, origin := openHost(workingFolder, path, openDirectory), uint32(granted)
+	if errorOf(host) == noEntry {
+		host, origin = noHost, absent
+	}
+	if host < 0 || addFile(uint64(host), origin, path) == maxFiles {
+		complain(stringAt(text("cannot open the granted folder ")))
+		complain(path)
+		die(text("; check that it is a folder that you may read, and the limit of ulimit -n\n"), 1)
 	}
 }
 
@@ -114,96 +154,6 @@ func WasiFdPrestatDirName(fd, to, room uint32) uint32 {
 	}
 	Move(guest(to, length(name)), name, length(name))
 	return 0
-}
-
-func report(result int64, to uint32) uint32 {
-	if result >= 0 {
-		store32(guest(to, 4), uint32(result))
-	}
-	return errorOf(result)
-}
-
-func transfer(call uint64, fd, vectors, count, to uint32) uint32 {
-	used := min(uint64(count), maxVectors)
-	given, list := guest(vectors, 8*used), scratch(listAt)
-	for i := uint64(0); i < used; i++ {
-		bytes := uint64(load32(given + 8*i + 4))
-		storeWord(list+2*i*wordBytes, guest(load32(given+8*i), bytes))
-		storeWord(list+(2*i+1)*wordBytes, bytes)
-	}
-	return report(syscall(call, hostOf(fd), list, used, 0, 0, 0), to)
-}
-
-func WasiFdRead(fd, vectors, count, to uint32) uint32 {
-	return transfer(sysReadv, fd, vectors, count, to)
-}
-func WasiFdWrite(fd, vectors, count, to uint32) uint32 {
-	return transfer(sysWritev, fd, vectors, count, to)
-}
-
-// transferAt passes an offset's high half as well, which is where a 32-bit kernel looks for it.
-func transferAt(call uint64, fd, vectors, count uint32, offset uint64, to uint32) uint32 {
-	total := uint64(0)
-	for vector := guest(vectors, 8*uint64(count)); count > 0; count, vector = count-1, vector+8 {
-		bytes := uint64(load32(vector + 4))
-		result := syscall(call, hostOf(fd), guest(load32(vector), bytes), bytes, offset+total, (offset+total)>>32, 0)
-		if result < 0 && total == 0 {
-			return errorOf(result)
-		} else if result > 0 {
-			total += uint64(result)
-		}
-		if uint64(result) != bytes {
-			break
-		}
-	}
-	return report(int64(total), to)
-}
-
-func WasiFdPread(fd, vectors, count uint32, offset uint64, to uint32) uint32 {
-	return transferAt(sysPread, fd, vectors, count, offset, to)
-}
-
-func WasiFdPwrite(fd, vectors, count uint32, offset uint64, to uint32) uint32 {
-	return transferAt(sysPwrite, fd, vectors, count, offset, to)
-}
-
-func seek(host, offset, whence uint64) int64 {
-	if wordBytes == 8 {
-		return syscall(sysSeek, host, offset, whence, 0, 0, 0)
-	} else if result := syscall(sysSeek, host, offset>>32, offset, scratch(smallAt), whence, 0); result < 0 {
-		return result
-	}
-	return int64(load64(scratch(smallAt)))
-}
-
-func WasiFdSeek(fd uint32, offset uint64, whence, to uint32) uint32 {
-	if whence > 2 {
-		return invalid
-	}
-	result := seek(hostOf(fd), offset, uint64(whence))
-	if result >= 0 {
-		store64(guest(to, 8), uint64(result))
-	}
-	return errorOf(result)
-}
-
-func WasiFdTell(fd, to uint32) uint32 { return WasiFdSeek(fd, 0, 1, to) }
-func WasiFdSync(fd uint32) uint32     { return errorOf(syscall(sysFsync, hostOf(fd), 0, 0, 0, 0, 0)) }
-func WasiFdDatasync(fd uint32) uint32 {
-	return errorOf(syscall(sysFdatasync, hostOf(fd), 0, 0, 0, 0, 0))
-}
-
-func WasiFdFilestatSetSize(fd uint32, size uint64) uint32 {
-	return errorOf(syscall(sysFtruncate, hostOf(fd), size, size>>32, 0, 0, 0))
-}
-
-// hostFlags translates a descriptor's flags: append, dsync, nonblock, rsync and sync.
-func hostFlags(flags uint32) uint64 {
-	return uint64(flags&1*appends | flags>>1&1*dataSync | flags>>2&1*nonBlocking | (flags>>3|flags>>4)&1*syncs)
-}
-
-func WasiFdFdstatSetFlags(fd, flags uint32) uint32 {
-	return errorOf(syscall(sysFcntl, hostOf(fd), setFlags, hostFlags(flags), 0, 0, 0))
 }
 
 func ifOpen(fd, result uint32) uint32 {

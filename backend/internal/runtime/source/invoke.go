@@ -50,5 +50,11 @@ func Print(value int64) {
 		at--
 		store8(at, '-')
 	}
-	syscall(sysWrite, 1, at, end-at, 0, 0, 0)
+	for at < end {
+		written := syscall(sysWrite, 1, at, end-at, 0, 0, 0)
+		if written <= 0 {
+			die(text("cannot write the results to standard output; check where it leads\n"), 1)
+		}
+		at += uint64(written)
+	}
 }

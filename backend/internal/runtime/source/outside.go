@@ -31,14 +31,14 @@ var (
 	stringsAt, trapNamesAt, foldersAt                     uint64
 )
 
-var memoryCount, mapsImage, stopsAtTraps uint64
+var memoryCount, wasiMemory, mapsImage, stopsAtTraps uint64
 
 var wordBytes, hasRepeat, neededFeatures, contextPC, actionMaskAt, restorerFlag, openDirectory, openNoFollow uint64
 
 var (
-	sysWrite, sysReadv, sysWritev, sysPread, sysPwrite, sysClose, sysSeek, sysFcntl, sysDup          uint64
-	sysOpenat, sysStatx, sysGetdents, sysMkdirat, sysUnlinkat, sysRenameat2, sysLinkat, sysSymlinkat uint64
-	sysReadlinkat, sysUtimensat, sysFtruncate, sysFsync, sysFdatasync                                uint64
-	sysMmap, sysMprotect, sysMunmap, sysMremap, sysSigaction, sysSigaltstack, sysKill, sysGetpid     uint64
-	sysExitGroup, sysClockGettime, sysClockGetres, sysPpoll, sysGetrandom, sysSchedYield             uint64
+	sysWrite, sysReadv, sysWritev, sysPread, sysPwrite, sysClose, sysSeek, sysFcntl, sysDup              uint64
+	sysOpenat, sysStatx, sysGetdents, sysMkdirat, sysUnlinkat, sysRenameat2, sysLinkat, sysSymlinkat     uint64
+	sysReadlinkat, sysUtimensat, sysFtruncate, sysFsync, sysFdatasync                                    uint64
+	sysMmap, sysMprotect, sysMunmap, sysMremap, sysSigaction, sysSigaltstack, sysKill, sysGetpid         uint64
+	sysExitGroup, sysClockGettime, sysClockGetres, sysPpoll, sysGetrandom, sysSchedYield, sysSigprocmask uint64
 )

@@ -11,9 +11,9 @@ func finish(folder int64, problem uint32) uint32 {
 	return problem
 }
 
-func accessMode(rights uint64, changes bool) uint64 {
+func accessMode(rights uint64) uint64 {
 	const writeOnly, readAndWrite = 1, 2
-	if rights&(1<<6) == 0 && !changes {
+	if rights&(1<<6) == 0 {
 		return 0
 	} else if rights&mayRead == 0 {
 		return writeOnly
@@ -27,30 +27,33 @@ func WasiPathOpen(fd, lookup, path, bytes, how uint32, rights, _ uint64, flags, 
 	if how&directory != 0 && how != directory {
 		return invalid
 	}
-	folder := walk(fd, path, bytes, lookup&1 != 0 && how&(create|excl) != create|excl, 0)
+	if how&(create|excl) == create|excl {
+		lookup = beforeSlash
+	}
+	folder := walk(fd, path, bytes, lookup&always, 0)
 	if folder < 0 {
 		return walkError
 	} else if wantsFolder && how&create != 0 {
 		return finish(folder, isFolder)
 	}
-	mode := hostFlags(flags) | openNoFollow | closeOnExec | noTerminal
+	mode := hostFlags(flags) | openNoFollow | noTerminal
 	if how&directory != 0 {
 		mode |= openDirectory
 	} else {
-		mode |= accessMode(rights, how&truncate != 0) | uint64(how&create*creates|how&excl/excl*exclusive|how&truncate/truncate*truncates)
+		mode |= accessMode(rights) | uint64(how&create*creates|how&excl/excl*exclusive|how&truncate/truncate*truncates)
 	}
-	opened := syscall(sysOpenat, uint64(folder), nameOf(0), mode, 0o666, 0, 0)
+	opened := openHost(uint64(folder), nameOf(0), mode)
 	if closeHost(uint64(folder)); opened < 0 {
 		return errorOf(opened)
 	}
-	if added := addFile(uint64(opened), 1, 0); added < maxFiles {
+	if added := addFile(uint64(opened), granted, 0); added < maxFiles {
 		return report(int64(added), to)
 	}
 	return tooManyFiles
 }
 
 func onPath(call uint64, fd, path, bytes uint32, argument uint64) uint32 {
-	folder := walk(fd, path, bytes, false, 0)
+	folder := walk(fd, path, bytes, never, 0)
 	if folder < 0 {
 		return walkError
 	}
@@ -68,7 +71,7 @@ func WasiPathUnlinkFile(fd, path, bytes uint32) uint32 {
 }
 
 func WasiPathFilestatGet(fd, lookup, path, bytes, to uint32) uint32 {
-	folder := walk(fd, path, bytes, lookup&1 != 0, 0)
+	folder := walk(fd, path, bytes, lookup&always, 0)
 	if folder < 0 {
 		return walkError
 	}
@@ -76,7 +79,7 @@ func WasiPathFilestatGet(fd, lookup, path, bytes, to uint32) uint32 {
 }
 
 func WasiPathFilestatSetTimes(fd, lookup, path, bytes uint32, accessed, modified uint64, flags uint32) uint32 {
-	folder := walk(fd, path, bytes, lookup&1 != 0, 0)
+	folder := walk(fd, path, bytes, lookup&always, 0)
 	if folder < 0 {
 		return walkError
 	}
@@ -84,11 +87,15 @@ func WasiPathFilestatSetTimes(fd, lookup, path, bytes uint32, accessed, modified
 }
 
 func WasiPathReadlink(fd, path, bytes, buffer, room, to uint32) uint32 {
-	folder := walk(fd, path, bytes, false, 0)
+	out, folder := guest(buffer, uint64(room)), walk(fd, path, bytes, beforeSlash, 0)
 	if folder < 0 {
 		return walkError
 	}
-	return finish(folder, report(syscall(sysReadlinkat, uint64(folder), nameOf(0), guest(buffer, uint64(room)), uint64(room), 0, 0), to))
+	result := syscall(sysReadlinkat, uint64(folder), nameOf(0), scratch(linkAt), maxLink, 0, 0)
+	if result = min(result, int64(room)); result > 0 {
+		Move(out, scratch(linkAt), uint64(result))
+	}
+	return finish(folder, report(result, to))
 }
 
 // WasiPathSymlink refuses an absolute target, which no walk would follow.
@@ -99,12 +106,12 @@ func WasiPathSymlink(target, targetBytes, fd, path, bytes uint32) uint32 {
 	} else if targetBytes > 0 && load8(given) == slash {
 		return denied
 	}
-	folder := walk(fd, path, bytes, false, 0)
+	folder := walk(fd, path, bytes, never, 0)
 	if folder < 0 {
 		return walkError
 	}
 	Move(scratch(linkAt), given, uint64(targetBytes))
-	if store8(scratch(linkAt)+uint64(targetBytes), 0); length(scratch(linkAt)) != uint64(targetBytes) || wantsFolder {
+	if store8(scratch(linkAt)+uint64(targetBytes), 0); length(scratch(linkAt)) != uint64(targetBytes) {
 		return finish(folder, invalid)
 	}
 	return finish(folder, errorOf(syscall(sysSymlinkat, scratch(linkAt), uint64(folder), nameOf(0), 0, 0, 0)))
@@ -114,7 +121,7 @@ func onTwoPaths(call uint64, from int64, fd, path, bytes uint32) uint32 {
 	if from < 0 {
 		return walkError
 	}
-	to := walk(fd, path, bytes, false, 1)
+	to := walk(fd, path, bytes, never, 1)
 	if to < 0 {
 		return finish(from, walkError)
 	}
@@ -122,9 +129,9 @@ func onTwoPaths(call uint64, from int64, fd, path, bytes uint32) uint32 {
 }
 
 func WasiPathRename(fd, path, bytes, newFd, newPath, newBytes uint32) uint32 {
-	return onTwoPaths(sysRenameat2, walk(fd, path, bytes, false, 0), newFd, newPath, newBytes)
+	return onTwoPaths(sysRenameat2, walk(fd, path, bytes, never, 0), newFd, newPath, newBytes)
 }
 
 func WasiPathLink(fd, lookup, path, bytes, newFd, newPath, newBytes uint32) uint32 {
-	return onTwoPaths(sysLinkat, walk(fd, path, bytes, lookup&1 != 0, 0), newFd, newPath, newBytes)
+	return onTwoPaths(sysLinkat, walk(fd, path, bytes, lookup&always, 0), newFd, newPath, newBytes)
 }

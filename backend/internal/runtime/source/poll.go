@@ -3,32 +3,48 @@ package source
 const (
 	subscriptionBytes, eventBytes, pollBytes = 48, 32, 8
 	clockEvent, readEvent, writeEvent        = 0, 1, 2
-	pollIn, pollOut, pollHungUp              = 1, 4, 16
+	pollIn, pollOut                          = 1, 4
+	pollFailed, pollHungUp, pollClosed       = 8, 16, 32
+	monotonic                                = 1
 	forever                                  = 1<<64 - 1
 )
 
-// waitFor returns how long a subscription to a clock has to wait, from when the call began.
-func waitFor(subscription uint64) uint64 {
+// timeLeft returns how much longer a subscription to a clock has to wait, when the call has taken some time.
+func timeLeft(subscription, elapsed uint64) uint64 {
 	const absolute = 1
-	wait := load64(subscription + 24)
 	if load16(subscription+40)&absolute != 0 {
-		return wait - min(wait, askClock(sysClockGettime, load32(subscription+16)))
+		elapsed = askClock(sysClockGettime, load32(subscription+16)&monotonic)
 	}
-	return wait
+	return load64(subscription+24) - min(load64(subscription+24), elapsed)
 }
 
+// WasiPollOneoff waits again if it wakes with nothing to report, as it does after a signal or when the clock is set back.
 func WasiPollOneoff(in, out, count, countAt uint32) uint32 {
 	if count == 0 || count > listBytes/pollBytes {
 		return invalid
 	}
-	subscriptions, polls, soonest := guest(in, uint64(count)*subscriptionBytes), scratch(listAt), uint64(forever)
-	for i := uint64(0); i < uint64(count); i++ {
+	subscriptions, events := guest(in, uint64(count)*subscriptionBytes), guest(out, uint64(count)*eventBytes)
+	for began, elapsed := askClock(sysClockGettime, monotonic), uint64(0); ; {
+		if problem := await(subscriptions, uint64(count), elapsed); problem != 0 && problem != interrupted {
+			return problem
+		}
+		elapsed = askClock(sysClockGettime, monotonic) - began
+		if reported := reportEvents(subscriptions, events, uint64(count), elapsed); reported > 0 {
+			return report(reported, countAt)
+		}
+	}
+}
+
+// await leaves a record of the kernel's for each subscription. It refuses the clocks of processor time, which stand still meanwhile.
+func await(subscriptions, count, elapsed uint64) uint32 {
+	polls, soonest := scratch(listAt), uint64(forever)
+	for i := uint64(0); i < count; i++ {
 		subscription, host := subscriptions+i*subscriptionBytes, int64(-1)
 		switch kind, number := load8(subscription+8), load32(subscription+16); {
-		case kind > writeEvent || kind == clockEvent && number >= clocks:
+		case kind > writeEvent || kind == clockEvent && number > monotonic:
 			return invalid
 		case kind == clockEvent:
-			soonest = min(soonest, waitFor(subscription))
+			soonest = min(soonest, timeLeft(subscription, elapsed))
 		case file(number) == 0:
 			return badFile
 		default:
@@ -38,29 +54,24 @@ func WasiPollOneoff(in, out, count, countAt uint32) uint32 {
 		store32(polls+i*pollBytes+4, pollIn+(pollOut-pollIn)*(load8(subscription+8)/writeEvent))
 	}
 	storeTime(scratch(smallAt), soonest)
-	ready := syscall(sysPpoll, polls, uint64(count), scratch(smallAt), 0, 8, 0)
-	if ready < 0 {
-		return errorOf(ready)
-	} else if ready > 0 {
-		soonest = 0
-	}
-	store32(guest(countAt, 4), reportEvents(subscriptions, guest(out, uint64(count)*eventBytes), uint64(count), soonest))
-	return 0
+	return errorOf(syscall(sysPpoll, polls, count, scratch(smallAt), 0, 8, 0))
 }
 
-func reportEvents(subscriptions, event, count, waited uint64) uint32 {
-	events := uint32(0)
+func reportEvents(subscriptions, event, count, elapsed uint64) int64 {
+	events := int64(0)
 	for i := uint64(0); i < count; i++ {
 		subscription, happened := subscriptions+i*subscriptionBytes, load16(scratch(listAt)+i*pollBytes+6)
 		data, kind := load64(subscription), load8(subscription+8)
-		if happened == 0 && (kind != clockEvent || waitFor(subscription) > waited) {
+		if happened == 0 && (kind != clockEvent || timeLeft(subscription, elapsed) > 0) {
 			continue
 		}
 		Fill(event, 0, eventBytes)
 		store64(event, data)
-		if store8(event+10, kind); kind != clockEvent {
+		if store8(event+10, kind); happened&pollClosed != 0 {
+			store16(event+8, badFile)
+		} else if kind != clockEvent {
 			store64(event+16, 1)
-			store16(event+24, happened&pollHungUp/pollHungUp)
+			store16(event+24, min(happened&(pollFailed|pollHungUp), 1))
 		}
 		event, events = event+eventBytes, events+1
 	}

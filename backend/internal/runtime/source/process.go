@@ -9,13 +9,15 @@ const (
 	outOfBounds, stackExhausted                   = 1, 2
 	segmentationFault                             = 11
 	// The handler takes details, runs on the other stack, and is used once.
-	actionFlags = 0x4 | 0x08000000 | 0x40000000 | 0x80000000
-	stackOff    = 2
+	actionFlags       = 0x4 | 0x08000000 | 0x40000000 | 0x80000000
+	stackOff, unblock = 2, 1
+	// A function that sets the stack goes on using its frame, which is then above the top. Guest code may be inlined in it.
+	maxFrameBytes = 1 << 20
 )
 
 // The scratch area has these parts.
 const (
-	smallAt, namesAt, linkAt, pathAt, listAt, filesAt = 0, 512, 1024, 8192, 24576, 32768
+	smallAt, namesAt, linkAt, pathAt, listAt, filesAt = 0, 512, 2048, 8192, 24576, 32768
 	pathBytes, listBytes                              = listAt - pathAt, filesAt - listAt
 )
 
@@ -47,15 +49,23 @@ func checkProcessor() {
 	}
 }
 
+// reserveStack returns the lowest address that may be used.
+func reserveStack(guardBytes, bytes uint64) uint64 {
+	address := reserve(guardBytes + bytes)
+	if address == 0 || !allow(address+guardBytes, bytes) {
+		die(text("cannot reserve the address space for the stack; raise the limit with ulimit -v\n"), 1)
+	}
+	return address + guardBytes
+}
+
 // Start is where a process begins, with the stack that the kernel made.
 func Start(stack uint64) {
 	checkProcessor()
+	// The stack comes first, because a memory can settle for what is left.
+	bottom := reserveStack(stackGuardBytes, stackBytes+maxFrameBytes)
 	setBase(reserveInstance())
 	initialize(stack+wordBytes, stack+(loadWord(stack)+2)*wordBytes)
-	stackTop = reserve(stackGuardBytes+stackBytes) + stackGuardBytes + stackBytes
-	if !allow(stackTop-stackBytes, stackBytes) {
-		die(text("cannot reserve the address space for the stack; raise the limit with ulimit -v\n"), 1)
-	}
+	stackTop = bottom + stackBytes
 	setStack(stackTop)
 	runStart()
 	runMain()
@@ -82,9 +92,7 @@ func catchFaults() {
 	record := scratch(smallAt)
 	syscall(sysSigaltstack, 0, record, 0, 0, 0, 0)
 	if load32(record+wordBytes)&stackOff != 0 {
-		stack := reserve(signalStackBytes)
-		allow(stack, signalStackBytes)
-		storeWord(record, stack)
+		storeWord(record, reserveStack(0, signalStackBytes))
 		storeWord(record+wordBytes, 0)
 		storeWord(record+2*wordBytes, signalStackBytes)
 		syscall(sysSigaltstack, record, 0, 0, 0, 0, 0)
@@ -97,11 +105,15 @@ func catchFaults() {
 		return
 	}
 	syscall(sysSigaction, segmentationFault, record, 0, 8, 0, 0)
+	// A process inherits its blocked signals, and a fault while this one is blocked would kill it with no message.
+	store64(record, 1<<(segmentationFault-1))
+	syscall(sysSigprocmask, unblock, record, 0, 8, 0, 0)
 }
 
-// Fault handles a signal. The base is still in its register if the fault is in the text. Any other kills the process.
+// Fault handles a signal. The base is still in its register if the fault is in the text. Any other kills the process,
+// and so does a signal that was sent, whose code is not positive.
 func Fault(_, details, context uint64) {
-	if pc := loadWord(context + contextPC); pc < textStart() || pc >= contents() {
+	if pc := loadWord(context + contextPC); pc < textStart() || pc >= contents() || int32(load32(details+8)) <= 0 {
 		syscall(sysKill, uint64(syscall(sysGetpid, 0, 0, 0, 0, 0, 0)), segmentationFault, 0, 0, 0, 0)
 		exit(128 + segmentationFault)
 	}

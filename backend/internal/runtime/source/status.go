@@ -2,7 +2,7 @@ package source
 
 const (
 	noFollow, emptyPath, basicStatus = 0x100, 0x1000, 0x7ff
-	characterDevice                  = 2
+	characterDevice, folderKind      = 2, 3
 	// The rights to read, to write, to seek and tell, and all of them.
 	mayRead, mayWrite, maySeek, allRights = 1<<1 | 1<<14, 1<<6 | 1<<8 | 1<<22, 1<<2 | 1<<5, 1<<30 - 1
 )
@@ -17,6 +17,10 @@ func status(host, name, flags uint64) int64 {
 	return syscall(sysStatx, host, name, flags, basicStatus, scratch(smallAt), 0)
 }
 
+func statusOf(fd uint32) int64 { return status(hostOf(fd), stringAt(text("")), emptyPath) }
+
+func kindInStatus() uint32 { return kindOf(load16(scratch(smallAt)+28) >> 12) }
+
 func reportStatus(result int64, to uint32) uint32 {
 	if result < 0 {
 		return errorOf(result)
@@ -24,7 +28,7 @@ func reportStatus(result int64, to uint32) uint32 {
 	out, in := guest(to, 64), scratch(smallAt)
 	store64(out, uint64(load32(in+136))<<32|uint64(load32(in+140)))
 	store64(out+8, load64(in+32))
-	store64(out+16, uint64(kindOf(load16(in+28)>>12)))
+	store64(out+16, uint64(kindInStatus()))
 	store64(out+24, uint64(load32(in+16)))
 	store64(out+32, load64(in+40))
 	store64(out+40, timeAt(in+64))
@@ -34,20 +38,37 @@ func reportStatus(result int64, to uint32) uint32 {
 }
 
 func WasiFdFilestatGet(fd, to uint32) uint32 {
-	return reportStatus(status(hostOf(fd), stringAt(text("")), emptyPath), to)
+	if problem := requireGranted(fd, 0); problem != 0 {
+		return problem
+	}
+	return reportStatus(statusOf(fd), to)
+}
+
+// hostFlags translates a descriptor's flags: append, dsync, nonblock, rsync and sync.
+func hostFlags(flags uint32) uint64 {
+	return uint64(flags&1*appends | flags>>1&1*dataSync | flags>>2&1*nonBlocking | (flags>>3|flags>>4)&1*syncs)
+}
+
+func guestFlags(flags uint64) uint64 {
+	const dsync, sync = 2, 16
+	plain := flags&appends/appends | flags&nonBlocking/nonBlocking<<2
+	if flags&syncs == syncs {
+		return plain | sync
+	}
+	return plain | flags&dataSync/dataSync*dsync
 }
 
 // WasiFdFdstatGet says that a terminal cannot seek, which is how a C library knows one.
 func WasiFdFdstatGet(fd, to uint32) uint32 {
-	const readOnly, writeOnly, folder = 0, 1, 3
+	const readOnly, writeOnly = 0, 1
 	flags := syscall(sysFcntl, hostOf(fd), getFlags, 0, 0, 0, 0)
-	if flags < 0 {
-		return errorOf(flags)
-	} else if result := status(hostOf(fd), stringAt(text("")), emptyPath); result < 0 {
+	if problem := requireGranted(fd, 0); problem != 0 {
+		return problem
+	} else if result := statusOf(fd); result < 0 {
 		return errorOf(result)
 	}
-	out, kind, rights := guest(to, 24), kindOf(load16(scratch(smallAt)+28)>>12), uint64(allRights)
-	if flags&3 == readOnly && kind != folder {
+	out, kind, rights := guest(to, 24), kindInStatus(), uint64(allRights)
+	if flags&3 == readOnly && kind != folderKind {
 		rights &^= mayWrite
 	} else if flags&3 == writeOnly {
 		rights &^= mayRead
@@ -55,10 +76,29 @@ func WasiFdFdstatGet(fd, to uint32) uint32 {
 	if kind == characterDevice && seek(hostOf(fd), 0, 1) < 0 {
 		rights &^= maySeek
 	}
-	store64(out, uint64(kind)|uint64(flags&appends/appends|flags&dataSync/dataSync<<1|flags&nonBlocking/nonBlocking<<2)<<16)
+	store64(out, uint64(kind)|guestFlags(uint64(flags))<<16)
 	store64(out+8, rights)
 	store64(out+16, allRights)
 	return 0
+}
+
+// The guest may not change a stream's flags, size or times: other processes share it, and its file was not granted.
+
+// WasiFdFdstatSetFlags refuses to change how a file is synchronized, which Linux would ignore.
+func WasiFdFdstatSetFlags(fd, flags uint32) uint32 {
+	if problem := requireGranted(fd, badFile); problem != 0 {
+		return problem
+	} else if (uint64(syscall(sysFcntl, hostOf(fd), getFlags, 0, 0, 0, 0))^hostFlags(flags))&syncs != 0 {
+		return invalid
+	}
+	return errorOf(syscall(sysFcntl, hostOf(fd), setFlags, hostFlags(flags), 0, 0, 0))
+}
+
+func WasiFdFilestatSetSize(fd uint32, size uint64) uint32 {
+	if problem := requireGranted(fd, badFile); problem != 0 {
+		return problem
+	}
+	return errorOf(syscall(sysFtruncate, hostOf(fd), size, size>>32, 0, 0, 0))
 }
 
 // chooseTime reads two flags: to set a time, or to set it to now.
@@ -81,36 +121,8 @@ func setTimes(host, name, lookup, accessed, modified uint64, flags uint32) uint3
 }
 
 func WasiFdFilestatSetTimes(fd uint32, accessed, modified uint64, flags uint32) uint32 {
+	if problem := requireGranted(fd, badFile); problem != 0 {
+		return problem
+	}
 	return setTimes(hostOf(fd), 0, 0, accessed, modified, flags)
-}
-
-// WasiFdReaddir fills the buffer to its end if there is more, as the caller expects. Its cookies are the kernel's.
-func WasiFdReaddir(fd, buffer, room uint32, cookie uint64, to uint32) uint32 {
-	const headerBytes, nameAt = 24, 19
-	if file(fd) == 0 || load32(file(fd)+grantedField) == 0 {
-		return badFile
-	} else if result := seek(hostOf(fd), cookie, 0); result < 0 {
-		return errorOf(result)
-	}
-	out, left, header := guest(buffer, uint64(room)), uint64(room), scratch(smallAt)
-	for entry, end := uint64(0), uint64(0); left > 0; entry += uint64(load16(entry + 16)) {
-		if entry == end {
-			result := syscall(sysGetdents, hostOf(fd), scratch(listAt), listBytes, 0, 0, 0)
-			if result < 0 {
-				return errorOf(result)
-			} else if result == 0 {
-				break
-			}
-			entry, end = scratch(listAt), scratch(listAt)+uint64(result)
-		}
-		bytes := length(entry + nameAt)
-		store64(header, load64(entry+8))
-		store64(header+8, load64(entry))
-		store64(header+16, bytes|uint64(kindOf(load8(entry+18)))<<32)
-		Move(header+headerBytes, entry+nameAt, bytes)
-		bytes = min(headerBytes+bytes, left)
-		Move(out, header, bytes)
-		out, left = out+bytes, left-bytes
-	}
-	return report(int64(uint64(room)-left), to)
 }

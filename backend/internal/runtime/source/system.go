@@ -6,7 +6,7 @@ package source
 const (
 	badFile, invalid, isFolder, tooManyLinks, tooManyFiles, nameTooLong = 8, 28, 31, 32, 33, 37
 	noEntry, notImplemented, notFolder, notSocket, notSupported, denied = 44, 52, 54, 57, 58, 63
-	inputOutput                                                         = 29
+	interrupted, inputOutput                                            = 27, 29
 )
 
 const nanoseconds = 1_000_000_000
@@ -38,12 +38,12 @@ func errorOf(result int64) uint32 {
 	return inputOutput
 }
 
-// guest returns the address of some bytes of memory 0. It traps if they are not all there, as Wasmtime does.
+// guest returns the address of some bytes of the exported memory. It traps if they are not all there, as Wasmtime does.
 func guest(pointer uint32, bytes uint64) uint64 {
-	if uint64(pointer)+bytes > load64(descriptor(0)+sizeField) {
+	if uint64(pointer)+bytes > load64(descriptor(wasiMemory)+sizeField) {
 		Trap(outOfBounds)
 	}
-	return base() + uint64(pointer)
+	return load64(descriptor(wasiMemory)) + uint64(pointer)
 }
 
 func listSizes(list uint64, countAt, sizeAt uint32) uint32 {
@@ -85,11 +85,11 @@ func WasiProcExit(status uint32) {
 
 func WasiRandomGet(to, bytes uint32) uint32 {
 	for address, left := guest(to, uint64(bytes)), uint64(bytes); left > 0; {
-		result := syscall(sysGetrandom, address, left, 0, 0, 0, 0)
-		if result < 0 {
+		if result := syscall(sysGetrandom, address, left, 0, 0, 0, 0); result >= 0 {
+			address, left = address+uint64(result), left-uint64(result)
+		} else if errorOf(result) != interrupted {
 			return errorOf(result)
 		}
-		address, left = address+uint64(result), left-uint64(result)
 	}
 	return 0
 }
@@ -97,7 +97,13 @@ func WasiRandomGet(to, bytes uint32) uint32 {
 // WASI numbers its four clocks as Linux does.
 const clocks = 4
 
-func timeAt(record uint64) uint64 { return load64(record)*nanoseconds + uint64(load32(record+8)) }
+// timeAt gives the nearest time that WASI has, which is from 1970 to 2554.
+func timeAt(record uint64) uint64 {
+	if int64(load64(record)) < 0 {
+		return 0
+	}
+	return min(load64(record), forever/nanoseconds-1)*nanoseconds + uint64(load32(record+8))
+}
 
 func storeTime(record, time uint64) {
 	store64(record, time/nanoseconds)

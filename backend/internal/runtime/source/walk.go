@@ -6,6 +6,9 @@ package source
 const (
 	maxName, maxLink, maxLinks, maxDepth = 255, 4096, 40, listBytes / 4
 	slash, dot                           = '/', '.'
+	// A link that is the last name is followed only before a slash, or always. The first two are WASI's flags.
+	// A call that makes, removes or renames an entry never follows it, so the kernel can be left to judge that slash.
+	beforeSlash, always, never = 0, 1, 2
 )
 
 var (
@@ -21,13 +24,12 @@ func pathEnd() uint64 { return scratch(pathAt) + pathBytes }
 func folderAt(level uint64) uint64 { return uint64(load32(scratch(listAt) + 4*level)) }
 
 // nameOf is where a walk leaves the last name. An operation on two paths uses 0 and 1.
-func nameOf(which uint64) uint64 { return scratch(namesAt) + which*(maxName+1) }
+func nameOf(which uint64) uint64 { return scratch(namesAt) + which*(maxName+2) }
 
 // walk returns a new descriptor of the folder that holds what a path names, or -1.
-func walk(fd, path, bytes uint32, follows bool, which uint64) int64 {
+func walk(fd, path, bytes, follows uint32, which uint64) int64 {
 	given := guest(path, uint64(bytes))
-	if file(fd) == 0 || load32(file(fd)+grantedField) == 0 {
-		walkError = ifOpen(fd, notFolder)
+	if walkError = requireGranted(fd, badFile); walkError != 0 {
 		return -1
 	}
 	store32(scratch(listAt), uint32(hostOf(fd)))
@@ -83,14 +85,18 @@ func afterSlashes() uint64 {
 	return next
 }
 
-func descend(follows bool, name uint64) uint32 {
+func descend(follows uint32, name uint64) uint32 {
 	for links := uint32(0); ; {
 		if problem := takeName(name); problem != 0 {
 			return problem
 		}
 		next := afterSlashes()
 		isLast := next == pathEnd()
-		if wantsFolder = isLast && next != rest; follows || next != rest {
+		if wantsFolder = isLast && next != rest; wantsFolder && follows == never {
+			problem := step(name, true, false)
+			store16(name+length(name), slash)
+			return problem
+		} else if follows == always || next != rest {
 			if bytes := syscall(sysReadlinkat, folderAt(depth), name, scratch(linkAt), maxLink+1, 0, 0); bytes >= 0 {
 				if links++; links > maxLinks {
 					return tooManyLinks
@@ -100,15 +106,15 @@ func descend(follows bool, name uint64) uint32 {
 				continue
 			}
 		}
-		if problem := step(name, isLast); problem != 0 || isLast {
+		if problem := step(name, isLast, wantsFolder); problem != 0 || isLast {
 			return problem
 		}
 		rest = next
 	}
 }
 
-// step moves to the folder that a name is. For the last name it only makes sure that this is not "..".
-func step(name uint64, isLast bool) uint32 {
+// step moves to the folder that a name is. For the last name it only makes sure that this is not "..", and perhaps that it is a folder.
+func step(name uint64, isLast, mustBeFolder bool) uint32 {
 	if load16(name) == dot|dot<<8 && load8(name+2) == 0 {
 		if depth == 0 {
 			return denied
@@ -117,7 +123,7 @@ func step(name uint64, isLast bool) uint32 {
 		depth--
 		store8(name+1, 0)
 	}
-	if load16(name) == dot || isLast && !wantsFolder {
+	if load16(name) == dot || isLast && !mustBeFolder {
 		return 0
 	}
 	opened := syscall(sysOpenat, folderAt(depth), name, pathOnly|openDirectory|openNoFollow|closeOnExec, 0, 0, 0)

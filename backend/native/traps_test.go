@@ -1,0 +1,253 @@
+package native
+
+import (
+	"bufio"
+	"bytes"
+	"debug/elf"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/futamura/futamura/internal/testenv"
+)
+
+const trappedStatus = 134
+
+func trappedWith(name string) processEnd {
+	return processEnd{status: trappedStatus, stderr: "wasm trap: " + name + "\n"}
+}
+
+type testedExecutable struct {
+	t      *testing.T
+	target string
+	file   []byte
+}
+
+func executableOf(t *testing.T, module string, options Options) testedExecutable {
+	result, err := Compile(t.Context(), []byte(module), options)
+	require.NoError(t, err)
+	return testedExecutable{t, options.Target, result.File()}
+}
+
+func (e testedExecutable) command(args ...string) *exec.Cmd {
+	return testenv.Native(e.t, e.target, e.file, args...)
+}
+
+func (e testedExecutable) run(args ...string) processEnd {
+	return runToProcessEnd(e.t, e.command(args...))
+}
+
+func TestTrapsAreNamed(t *testing.T) {
+	const outOfBounds, badElement = "out of bounds memory access", "uninitialized element, or indirect call type mismatch"
+	// $zero is one that the optimizer cannot see.
+	cases := [][2]string{
+		{"unreachable", "(unreachable)"},
+		{outOfBounds, "(i32.load offset=65533 (local.get $zero))"},
+		{outOfBounds, "(i32.load offset=4294967295 (i32.sub (local.get $zero) (i32.const 1)))"},
+		{outOfBounds, "(i32.store8 (i32.sub (local.get $zero) (i32.const 1)) (i32.const 1)) (i32.const 0)"},
+		{outOfBounds, "(i32.load $other offset=131072 (local.get $zero))"},
+		{outOfBounds, "(memory.fill (i32.const 1) (local.get $zero) (i32.const 65536)) (i32.const 0)"},
+		{badElement, "(call_indirect (result i32) (local.get $zero))"},
+		{badElement, "(call_indirect (result i32) (i32.eqz (local.get $zero)))"},
+		{"undefined element: out of bounds table access", "(call_indirect (result i32) (i32.sub (local.get $zero) (i32.const 1)))"},
+		{"out of bounds table access", "(ref.is_null (table.get (i32.add (local.get $zero) (i32.const 2))))"},
+		{"integer divide by zero", "(i32.wrap_i64 (i64.rem_u (i64.const 1) (i64.extend_i32_u (local.get $zero))))"},
+		{"integer overflow", "(i32.div_s (i32.const 0x80000000) (i32.sub (local.get $zero) (i32.const 1)))"},
+		{"integer overflow", "(i32.trunc_f32_s (f32.div (f32.const 1) (f32.convert_i32_s (local.get $zero))))"},
+		{"invalid conversion to integer", "(i32.trunc_f64_u (f64.div (f64.const 0) (f64.convert_i32_s (local.get $zero))))"},
+		{"call stack exhausted", "(call $endless) (i32.const 0)"},
+		{`it called the import "f" from module "env", which is not available here`, "(call $absent)"},
+	}
+	module := `(module (import "env" "f" (func $absent (result i32))) (memory 1) (memory $other 2) (table 2 funcref) (elem (i32.const 0) $endless)
+		(func $endless (call $endless)) (func (export "f") (param $case i32) (param $zero i32) (result i32)`
+	for i, c := range cases {
+		module += fmt.Sprintf("(if (i32.eq (local.get $case) (i32.const %d)) (then %s (return)))", i, c[1])
+	}
+	onNativeTargets(t, func(t *testing.T, target string) {
+		program := executableOf(t, module+"(i32.const 0)))", Options{Target: target, Invoke: "f"})
+		for i, c := range cases {
+			assert.Equal(t, trappedWith(c[0]), program.run(fmt.Sprint(i), "0"), c[1])
+		}
+	})
+}
+
+// keepingValues returns the locals and code that hold many values across some other code, and then store them all.
+func keepingValues(count int, between string) string {
+	var before, after strings.Builder
+	for i := range count {
+		fmt.Fprintf(&before, "(i64.load offset=%d (i32.const 0))", 8*i)
+		fmt.Fprintf(&after, "(local.set $value) (i64.store offset=%d (i32.const 0) (local.get $value))", 8*i)
+	}
+	return "(local $value i64)" + before.String() + between + after.String()
+}
+
+func TestTrapOnStackExhaustion(t *testing.T) {
+	module := `(module (memory 1) (func $f (export "f") (param $depth i32)` +
+		keepingValues(1100, "(if (local.get $depth) (then (call $f (i32.sub (local.get $depth) (i32.const 1)))))") + "))"
+	onNativeTargets(t, func(t *testing.T, target string) {
+		program := executableOf(t, module, Options{Target: target, Invoke: "f"})
+		for _, limit := range []string{"ulimit -s 256", "ulimit -s $(ulimit -Hs)"} {
+			assert.Equal(t, processEnd{}, runToProcessEnd(t, afterShell(t, limit, program.command("400"))), limit)
+			assert.Equal(t, trappedWith("call stack exhausted"), runToProcessEnd(t, afterShell(t, limit, program.command("1000"))), limit)
+		}
+	})
+}
+
+// The export is small enough to be inlined where the runtime changes stacks.
+func TestTrapFreeEntryWithSpills(t *testing.T) {
+	module := `(module (memory 1) (data (i32.const 0) "\07")
+		(func (export "f") (result i64)` + keepingValues(15, "(drop (memory.grow (i32.const 0)))") + "(i64.load (i32.const 112))))"
+	onNativeTargets(t, func(t *testing.T, target string) {
+		assert.Equal(t, processEnd{stdout: "7\n"}, executableOf(t, module, Options{Target: target, Invoke: "f"}).run())
+	})
+}
+
+// growingModule grows its memory, and returns the old size and a byte that it has written and read back.
+const growingModule = `(module (memory 1 %s) (data (i32.const 65535) "\01") (func (export "f") (param $pages i32) (param $at i32) (result i32 i32)
+	(memory.grow (local.get $pages))
+	(i32.store8 (local.get $at) (i32.add (i32.load8_u (local.get $at)) (i32.const 5))) (i32.load8_u (local.get $at))))`
+
+func TestTrapBeyondGrownMemory(t *testing.T) {
+	onNativeTargets(t, func(t *testing.T, target string) {
+		bounded := executableOf(t, fmt.Sprintf(growingModule, "3"), Options{Target: target, Invoke: "f"})
+		assert.Equal(t, processEnd{stdout: "1\n5\n"}, bounded.run("2", "196607"))
+		assert.Equal(t, trappedWith("out of bounds memory access"), bounded.run("2", "196608"))
+		assert.Equal(t, processEnd{stdout: "-1\n6\n"}, bounded.run("3", "65535"))
+		assert.Equal(t, trappedWith("out of bounds memory access"), bounded.run("3", "65536"))
+
+		unbounded, most := executableOf(t, fmt.Sprintf(growingModule, ""), Options{Target: target, Invoke: "f"}), int64(65535)
+		if target == "riscv32-linux" {
+			most = 16384
+		}
+		assert.Equal(t, processEnd{stdout: "1\n5\n"}, unbounded.run(fmt.Sprint(most-1), fmt.Sprint(most<<16-1)))
+		assert.Equal(t, trappedWith("out of bounds memory access"), unbounded.run(fmt.Sprint(most-1), fmt.Sprint(most<<16)))
+		for _, pages := range []int64{most + 1, 1 << 16, 1<<32 - 1} {
+			assert.Equal(t, processEnd{stdout: "-1\n5\n"}, unbounded.run(fmt.Sprint(pages), "0"))
+		}
+	})
+}
+
+func TestTrapWithAnyPageSize(t *testing.T) {
+	program := executableOf(t, fmt.Sprintf(growingModule, ""), Options{Target: "aarch64-linux", Invoke: "f"})
+	for _, size := range []string{"4096", "16384", "65536"} {
+		for at, want := range map[string]processEnd{"65535": {stdout: "1\n6\n"}, "131071": {stdout: "1\n5\n"}, "131072": trappedWith("out of bounds memory access")} {
+			command := program.command("1", at)
+			command.Env = []string{"QEMU_PAGESIZE=" + size}
+			assert.Equal(t, want, runToProcessEnd(t, command), "pages of %s bytes", size)
+		}
+	}
+}
+
+func TestTrapWhileTheSignalIsBlocked(t *testing.T) {
+	if exec.Command(testenv.Tool(t, "env"), "--block-signal=SEGV", "true").Run() != nil {
+		testenv.Missing(t, "env has no --block-signal")
+	}
+	onNativeTargets(t, func(t *testing.T, target string) {
+		command := executableOf(t, `(module (func $f (export "_start") (call $f)))`, Options{Target: target}).command()
+		assert.Equal(t, trappedWith("call stack exhausted"), runToProcessEnd(t, afterShell(t, `set -- env --block-signal=SEGV "$@"`, command)))
+	})
+}
+
+// startWaitingExecutable returns a process that has written to the last page of its data, and waits until its input is closed.
+func startWaitingExecutable(t *testing.T, target string) (program testedExecutable, command *exec.Cmd, finish func() error) {
+	program = executableOf(t, `(module (import "wasi_snapshot_preview1" "fd_write" (func $write (param i32 i32 i32 i32) (result i32)))
+		(import "wasi_snapshot_preview1" "fd_read" (func $read (param i32 i32 i32 i32) (result i32)))
+		(memory 40) (data (i32.const 0) "\00\00\20\00\04") (data (i32.const 0x100000) "`+strings.Repeat("x", 1<<20)+`old\n")
+		(func (export "_start") (i32.store8 (i32.const 0x200000) (i32.const 0x4f))
+		  (drop (call $write (i32.const 1) (i32.const 0) (i32.const 1) (i32.const 8)))
+		  (drop (call $read (i32.const 0) (i32.const 0) (i32.const 1) (i32.const 8)))))`, Options{Target: target})
+	command = program.command()
+	input, err := command.StdinPipe()
+	require.NoError(t, err)
+	output, err := command.StdoutPipe()
+	require.NoError(t, err)
+	require.NoError(t, command.Start())
+	line, _ := bufio.NewReader(output).ReadString('\n')
+	assert.Equal(t, "Old\n", line)
+	return program, command, func() error { input.Close(); return command.Wait() }
+}
+
+func TestTrapIsNotReportedForASentSignal(t *testing.T) {
+	_, command, finish := startWaitingExecutable(t, DefaultTarget)
+	require.NoError(t, command.Process.Signal(syscall.SIGSEGV))
+	assert.ErrorContains(t, finish(), "segmentation fault")
+}
+
+func TestExecutableMapsItsMemoryPrivately(t *testing.T) {
+	onNativeTargets(t, func(t *testing.T, target string) {
+		program, command, finish := startWaitingExecutable(t, target)
+		maps, mapsErr := os.ReadFile(fmt.Sprintf("/proc/%d/maps", command.Process.Pid))
+		require.NoError(t, finish())
+		require.NoError(t, mapsErr)
+		path := command.Args[len(command.Args)-1]
+		// What was copied would still be mapped where the kernel put it, just after the text.
+		assert.True(t, slices.ContainsFunc(strings.Split(string(maps), "\n"), func(line string) bool {
+			var from, to uint64
+			fmt.Sscanf(line, "%x-%x", &from, &to)
+			return strings.HasSuffix(line, path) && to-from > 1<<20 && from&(1<<32-1)>>20 != 4
+		}), "%s", maps)
+		after, err := os.ReadFile(path)
+		require.NoError(t, err)
+		assert.True(t, bytes.Equal(program.file, after))
+	})
+}
+
+func TestExecutableWithTooLittleAddressSpace(t *testing.T) {
+	_, err := Compile(t.Context(), []byte(`(module (memory 16385) (func (export "_start")))`), Options{Target: "riscv32-linux"})
+	assert.ErrorContains(t, err, "riscv32-linux has room for 1024 MiB in one memory")
+	program := executableOf(t, `(module (memory 1) (func (export "_start")))`, Options{Target: DefaultTarget})
+	end := runToProcessEnd(t, afterShell(t, "ulimit -v 4000000", program.command()))
+	assert.Equal(t, processEnd{status: 1, stderr: "cannot reserve the address space for the module's memory; raise the limit with ulimit -v\n"}, end)
+}
+
+func TestExecutableInvokesAnExport(t *testing.T) {
+	const module = `(module (import "env" "f" (func $stub (param f32) (result i32 i64))) (global $steps (mut i32) (i32.const 0))
+		(func $start (global.set $steps (i32.const 2))) (start $start)
+		(func (export "_initialize") (global.set $steps (i32.mul (global.get $steps) (i32.const 3))))
+		(func (export "f") (param i32 i64) (result i32 i64 i32 i32 i64) (local.get 0) (local.get 1) (global.get $steps) (call $stub (f32.const 1)))
+		(func (export "float") (param f32)))`
+	onNativeTargets(t, func(t *testing.T, target string) {
+		program := executableOf(t, module, Options{Target: target, Invoke: "f", StubImports: true})
+		for args, printed := range map[string]string{
+			"0 10": "0\n10", "4294967295 18446744073709551615": "-1\n-1", "-2147483648 -9223372036854775808": "-2147483648\n-9223372036854775808",
+		} {
+			assert.Equal(t, processEnd{stdout: printed + "\n6\n0\n0\n"}, program.run(strings.Fields(args)...))
+		}
+		for _, args := range [][]string{{"4294967296", "0"}, {"-2147483649", "0"}, {"0", "18446744073709551616"}, {"", "0"}, {"-", "0"}, {"1x", "0"}} {
+			assert.Equal(t, processEnd{status: 1, stderr: "an argument is not a decimal integer that fits its parameter\n"}, program.run(args...), args)
+		}
+		for _, args := range [][]string{{}, {"1"}, {"1", "2", "3"}} {
+			assert.Equal(t, processEnd{status: 1, stderr: "wrong number of arguments; give one integer for each parameter of the export\n"}, program.run(args...))
+		}
+		end := runToProcessEnd(t, afterShell(t, "exec >&-", program.command("1", "2")))
+		assert.Equal(t, processEnd{status: 1, stderr: "cannot write the results to standard output; check where it leads\n"}, end)
+	})
+	for export, message := range map[string]string{"": `no function named "_start"; choose one with --invoke`, "float": "only i32 and i64"} {
+		_, err := Compile(t.Context(), []byte(module), Options{Invoke: export})
+		assert.ErrorContains(t, err, message)
+	}
+}
+
+func TestExecutableIsStaticAndNamesItsFunctions(t *testing.T) {
+	const module = `(module (func $named (call $named) (call 1)) (func (call 1) (call 2)) (func (export "run") (call $named) (call 2)))`
+	onNativeTargets(t, func(t *testing.T, target string) {
+		file, err := elf.NewFile(bytes.NewReader(executableOf(t, module, Options{Target: target, Invoke: "run"}).file))
+		require.NoError(t, err)
+		assert.False(t, slices.ContainsFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP || p.Type == elf.PT_DYNAMIC }))
+		symbols, err := file.Symbols()
+		require.NoError(t, err)
+		var names []string
+		for _, symbol := range symbols {
+			assert.True(t, symbol.Name != "" && symbol.Size > 0 && elf.ST_TYPE(symbol.Info) == elf.STT_FUNC, "%+v", symbol)
+			names = append(names, symbol.Name)
+		}
+		assert.Subset(t, names, []string{"named", "wasm.function.1", "run", "futamura.Trap", "_start"})
+	})
+}
