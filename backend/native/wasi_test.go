@@ -79,7 +79,10 @@ func wasiScenario(t *testing.T, target string, args ...string) (command *exec.Cm
 
 func onNativeTargets(t *testing.T, test func(t *testing.T, target string)) {
 	for _, target := range Targets() {
-		t.Run(target, func(t *testing.T) { test(t, target) })
+		t.Run(target, func(t *testing.T) {
+			t.Parallel()
+			test(t, target)
+		})
 	}
 }
 
