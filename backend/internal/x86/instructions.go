@@ -60,6 +60,9 @@ func (t *table) addArithmetic(width int) {
 		})
 		t.add(row.name+".i"+suffix, map[bool]string{false: "dti", true: "dri"}[row.name == "add" || row.name == "imul"], func(e *mach.Encoding) {
 			switch to := e.Reg(0); {
+			case row.name == "imul" && mach.Fits(e.Imm[0], 8):
+				legacy(e, width, 0x6b, to, source(e, 1))
+				e.Code = append(e.Code, byte(e.Imm[0]))
 			case row.name == "imul":
 				legacy(e, width, 0x69, to, source(e, 1))
 				e.Code = appendNumber(e.Code, e.Imm[0], 32)
