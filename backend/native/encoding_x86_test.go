@@ -225,5 +225,19 @@ func x86Others(target *mach.Target) (all []encoded) {
 			}
 		}
 	}
+	// None of these may change the flags.
+	for _, c := range []struct {
+		to       mach.Reg
+		bits     int64
+		assembly string
+	}{
+		{0, 0, "mov eax, 0"}, {9, math.MaxUint32, "mov r9d, 0xffffffff"}, {1, math.MinInt32, "mov rcx, -0x80000000"}, {14, 1 << 32, "movabs r14, 0x100000000"},
+		{mach.FirstFloat + 9, 0, "vxorps xmm9, xmm9, xmm9"}, {mach.FirstFloat, 1, "mov r11d, 1; vmovq xmm0, r11"},
+	} {
+		all = append(all, encodedBy(target, c.assembly, func(e *mach.Encoding) {
+			e.Func = &mach.Func{Values: []mach.Value{{Bits: uint64(c.bits)}}}
+			target.Move(e, mach.Move{To: c.to.Loc(), From: mach.IsConstant.At(0), Class: c.to.Class()})
+		}))
+	}
 	return append(all, encodedCalls(target, "9: call 9b+$0", "9: jmp 9b+$0", "call rax", "jmp rax", "ret")...)
 }

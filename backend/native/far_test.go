@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/testenv"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -84,6 +85,28 @@ func TestBranchesOverAMegabyte(t *testing.T) {
 		assert.Equal(t, "12157", p.run("1"))
 		assert.Equal(t, "wasm trap: integer divide by zero", p.run("0"))
 	})
+}
+
+// The function between the two is made larger than a call reaches on AArch64, with bytes that never run.
+func TestCallsOverAHugeFunction(t *testing.T) {
+	const reach = 128 << 20
+	m, err := engine.Load([]byte(`(module
+		(func $low (param i64 f64) (result i64) (return_call $high (i64.add (local.get 0) (i64.trunc_f64_s (local.get 1)))))
+		(func $between (result i64) (i64.const 100))
+		(func $high (param i64) (result i64) (i64.div_u (i64.const 600) (local.get 0)))
+		(func (export "run") (param i64) (result i64) (i64.add (call $between) (call $low (local.get 0) (f64.const 2)))))`))
+	require.NoError(t, err)
+	options := Options{Target: "aarch64-linux", Invoke: "run", Level: opt.Quick}
+	program, err := newProgram(m, machines[options.Target](), options)
+	require.NoError(t, err)
+	require.NoError(t, program.compileAll(t.Context()))
+	program.code[1].Bytes = append(program.code[1].Bytes, make([]byte, reach)...)
+	result, err := program.link()
+	require.NoError(t, err)
+	p := farProgram{t, options.Target, result.File()}
+	require.Greater(t, p.symbol("high").Value-p.symbol("low").Value, uint64(reach))
+	assert.Equal(t, "300", p.run("1"))
+	assert.Equal(t, "wasm trap: integer divide by zero", p.run("-2"))
 }
 
 // The slots go beyond the 32 KiB that a scaled offset reaches on AArch64, and the arguments beyond the 2 KiB of RV32.

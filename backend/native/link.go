@@ -38,11 +38,12 @@ func (p *program) link() (*Result, error) {
 		p.encodeStubs()
 		l.ZeroBytes, l.ZerosReferredAt = sharedBytes, uint64(p.object.sharedAt)
 	} else {
-		x := emit.Emitter{SymbolName: func(symbol int32) string { return p.names[uint32(symbol)] }}
-		p.code[entry], p.globals = x.Start(p.Target, int32(p.globals[0])), []uint32{entry}
+		p.code[entry], p.globals = p.stubEmitter().Start(p.Target, int32(p.globals[0])), []uint32{entry}
 	}
 	l.findUsed()
-	l.placeFunctions()
+	for l.placeFunctions(); l.addVeneers(); {
+		l.placeFunctions()
+	}
 	result := &Result{functions: len(l.order), codeBytes: len(l.Contents)}
 	if err := l.resolveReferences(); err != nil {
 		return nil, err
@@ -102,6 +103,35 @@ func (l *linker) placeFunctions() {
 		}
 	}
 	l.pad(functionAlignment, l.Padding)
+}
+
+// addVeneers leads each call that is out of reach to a longer jump at the end of its function. That moves others further apart.
+func (l *linker) addVeneers() (added bool) {
+	x := l.stubEmitter()
+	var scratch [16]byte
+	for _, symbol := range l.order {
+		code := &l.code[symbol]
+		for i := range code.References {
+			call := &code.References[i]
+			distance := int64(l.offsets[call.Symbol]) - int64(l.offsets[symbol]) - int64(call.Offset)
+			if call.IsAddress || l.isUndefined(uint32(call.Symbol)) || l.Patch(scratch[:], false, distance) {
+				continue
+			}
+			veneer, end := x.Veneer(l.Target, call.Symbol), int32(len(code.Bytes))
+			if !l.Patch(scratch[:], false, int64(end-call.Offset)) {
+				continue
+			}
+			l.Patch(code.Bytes[call.Offset:], false, int64(end-call.Offset))
+			*call, veneer.Listing[0].Offset, added = veneer.References[0], end, true
+			call.Offset += end
+			code.Bytes, code.Listing = append(code.Bytes, veneer.Bytes...), append(code.Listing, veneer.Listing...)
+		}
+	}
+	return added
+}
+
+func (p *program) stubEmitter() *emit.Emitter {
+	return &emit.Emitter{SymbolName: func(symbol int32) string { return p.names[uint32(symbol)] }}
 }
 
 func (l *linker) resolveReferences() error {

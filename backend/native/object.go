@@ -5,7 +5,6 @@ package native
 import (
 	"slices"
 
-	"github.com/futamura/futamura/backend/internal/emit"
 	"github.com/futamura/futamura/backend/internal/mach"
 	"github.com/futamura/futamura/internal/wasm"
 )
@@ -81,7 +80,7 @@ func (p *program) configureObject(add func(...string) uint64) {
 
 func (p *program) encodeStubs() {
 	const handlerArgument = 3
-	x, catcherAt := new(emit.Emitter), p.legal.Layout.Globals[p.runtime.Globals["catcher"]]
+	x, catcherAt := p.stubEmitter(), p.legal.Layout.Globals[p.runtime.Globals["catcher"]]
 	for guard, function := range p.object.guards {
 		p.code[guard] = x.Guard(p.Target, int32(function), catcherAt)
 	}

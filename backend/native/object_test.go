@@ -112,7 +112,6 @@ func liveAcross(name, callee string, count int) string {
 
 func (w workshop) hostedObjects(options Options) {
 	w.object("guest", strings.Replace(w.read("guest.wat"), "GENERATED", liveAcross("busy", "fail", 16)+liveAcross("deep", "skip", 900)+
-		// Only the call is reached, so nothing but the prologue touches the frame.
 		"(func $skip (param i32) (result i32) (call $deep (local.get 0)))", 1), options)
 	w.object("other", w.read("other.wat"), options)
 }

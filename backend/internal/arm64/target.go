@@ -176,8 +176,8 @@ func (encoder) Patch(code []byte, isAddress bool, distance int64) bool {
 	if isAddress {
 		set(1, uint32(uint16(distance))<<5)
 		set(2, uint32(uint16(distance>>16))<<5)
-	} else {
-		set(0, uint32(distance/4)&(1<<26-1))
+		return mach.Fits(distance, 32)
 	}
+	set(0, uint32(distance/4)&(1<<26-1))
 	return mach.Fits(distance, 28)
 }

@@ -1,8 +1,10 @@
 package emit
 
-// These functions cannot be written in the IR, since they handle the stack pointer or return to another's caller.
+// These functions cannot be written in the IR, since they handle the stack pointer or leave their arguments as they are.
 
 import (
+	"slices"
+
 	"github.com/futamura/futamura/backend/internal/mach"
 )
 
@@ -41,6 +43,18 @@ func (x *Emitter) Unwind(target *mach.Target, catcherAt int64) Code {
 func (x *Emitter) Forward(target *mach.Target, argument int) Code {
 	e := x.beginStub(target)
 	target.Move(e, mach.Move{To: target.Callee.Loc(), From: target.Arguments[mach.Integer][argument].Loc()})
+	target.Call(e, mach.ByPointer, true)
+	return x.finish()
+}
+
+// Veneer jumps to a symbol by its address, which reaches further than a call may.
+func (x *Emitter) Veneer(target *mach.Target, symbol int32) Code {
+	e := x.beginStub(target)
+	if x.SymbolName != nil {
+		x.note("veneer", x.SymbolName(symbol))
+	}
+	e.Locs, e.Imm = []mach.Loc{target.Callee.Loc()}, [3]int64{int64(symbol)}
+	target.Instructions[slices.IndexFunc(target.Instructions, func(in mach.Instruction) bool { return in.Shape == "ds" })].Encode(e)
 	target.Call(e, mach.ByPointer, true)
 	return x.finish()
 }

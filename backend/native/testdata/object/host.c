@@ -124,6 +124,7 @@ static void *overflow_thread(void *result) {
 static void frames_stop_at_the_guard(void) {
   enum { GUARD = 4096, DATA = 1 << 20, STACK = 1 << 18 };
   char *data = mmap(NULL, DATA + GUARD + 2 * STACK, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  for (int i = 0; i < DATA; i++) data[i] = 1;
   mprotect(data + DATA, GUARD, PROT_NONE);
   for (int more = 0; more < 4; more++) {
     pthread_t thread;
@@ -133,7 +134,7 @@ static void frames_stop_at_the_guard(void) {
     CHECK(pthread_create(&thread, &attributes, overflow_thread, NULL) == 0 && pthread_join(thread, NULL) == 0);
   }
   int written = 0;
-  for (int i = 0; i < DATA; i++) written |= data[i];
+  for (int i = 0; i < DATA; i++) written |= data[i] != 1;
   CHECK(!written);
 }
 #endif
