@@ -78,7 +78,7 @@ func checkSelection(t *testing.T, cases []string) {
 	require.NoError(t, err)
 	onEachTargetAndAllocator(t, func(t *testing.T, options Options) {
 		// That lets the module import Print. It has no such export, so a trap ends it.
-		options.afterTrap = "none"
+		options.afterTrap, options.Disabled = "none", []string{"inline"}
 		result, err := Compile(t.Context(), module, options)
 		require.NoError(t, err)
 		printed, err := testenv.Native(t, options.Target, result.File()).Output()
