@@ -170,7 +170,15 @@ func TestSelectionKeepsOrderAndWidth(t *testing.T) {
 		"(i64.store P (i64.const 5))", "(i32.store8 (i32.const 64) Y.i32)", "(call $overwrite P)", "(memory.fill P Y.i32 (i32.const 3))",
 		"(i32.store P (i32.add (i32.load P) (i32.const 1)))", "(if Y.i32 (then (i64.store P (i64.const 5))))",
 	}
+	// With enough values live, a constant loses its register, and is loaded again between a test and its use.
+	var crowded []string
+	for live, loads := 1, ""; live <= 30; live++ {
+		loads += fmt.Sprintf("(i64.load offset=%d P)", live)
+		crowded = append(crowded, "(i64.extend_i32_u (select (local.tee $t (i32.const 0)) X.i32 Y.i32))"+loads+
+			"(i64.extend_i32_u (select (local.get $t) Y.i32 (i64.lt_s X.i64 Y.i64)))"+strings.Repeat(" i64.sub", live+1))
+	}
 	checkSelection(t, slices.Concat(
+		crowded,
 		// A load stays before whatever may change what it reads.
 		atBothWidths(everyWay("(block (result iN) $0)", []string{
 			"(iN.load P) $1 Y.iN iN.add", "Y.iN (iN.load P) $1 iN.sub", "P (iN.load P) $1 (iN.const 1) iN.add iN.store (iN.load P)",
@@ -189,9 +197,6 @@ func TestSelectionKeepsOrderAndWidth(t *testing.T) {
 			"(i64.load (i32.wrap_i64 (i64.or (i64.and X.i64 (i64.const 0xffffffff00000008)) (i64.const 64))))",
 			"(block (block (br_table 0 1 0 (i32.wrap_i64 X.i64))) (return (i64.const 4))) (i64.const 5)",
 			"(i64.extend_i32_u (select (i32.const -1) (i32.const -2) X.i32))",
-			// With no register to keep it in across the call, a constant is loaded again between a test and its use.
-			"(i64.extend_i32_u (select (local.tee $t (i32.const 0)) X.i32 Y.i32))" + strings.Join(everyWay("(i64.load offset=$0 P)", strings.Fields("0 1 2 3 4 5 6 7 8 9 10 11")), "") +
-				"(call $overwrite P) (i64.extend_i32_u (select (local.get $t) Y.i32 (i64.lt_s X.i64 Y.i64)))" + strings.Repeat(" i64.sub", 13),
 			"(i64.reinterpret_f64 (select (f64.const 0) (f64.const 1.1) (i64.lt_s X.i64 Y.i64)))",
 			"(i64.extend_i32_u (i32.reinterpret_f32 (select (f32.const -2.5) (f32.const 0) (f64.ne X.f64 Y.f64))))",
 		},
