@@ -124,3 +124,27 @@ func TestInitializingAComponentSaysWhatToInstall(t *testing.T) {
 	_, err := snapshot.Take(t.Context(), []byte("(component)"), snapshot.Options{})
 	assert.ErrorContains(t, err, "cargo install wasmtime-cli")
 }
+
+// sharedMemory is a component in which one module stores in a page that it has added to another's memory, before that one grows it.
+func sharedMemory(limits string) []byte {
+	return fmt.Appendf(nil, `(component
+(core module $main (table 2 2 funcref) (elem (i32.const 1) $interp) (memory (export "memory") %s)
+  (data (i32.const 8) "\40") (data (i32.const 80) "\01\00\00\00\80\00\00\00\00\00\00\00\10")
+  (func $interp (param i32) (result i32) (local.get 0))
+  (func (export "weval.pending.head") (result i32) (i32.const 8)) (func (export "weval.is.wevaled") (result i32) (i32.const 12))
+  (func (export "grow") (result i32) (i32.sub (memory.size) (memory.grow (i32.const 1)))))
+(core module $side (import "main" "memory" (memory %[1]s)) (import "main" "grow" (func $grow (result i32)))
+  (func (export "run") (result i32) (local $page i32)
+    (i32.store (local.tee $page (i32.shl (memory.grow (i32.const 1)) (i32.const 16))) (i32.const 42))
+    (i32.add (i32.add (call $grow) (call $grow)) (i32.load (local.get $page)))))
+(core instance $m (instantiate $main)) (core instance $s (instantiate $side (with "main" (instance $m))))
+(func (export "run") (result u32) (canon lift (core func $s "run"))))`, limits)
+}
+
+func TestCountersShareAMemoryWithAnotherModule(t *testing.T) {
+	_, err := specialize.Module(t.Context(), sharedMemory("1 10"), specialize.Options{Instrument: true})
+	assert.ErrorContains(t, err, `core module 1 imports a memory named "memory" with a maximum size`)
+	result, err := specialize.Module(t.Context(), sharedMemory("1"), specialize.Options{Instrument: true, Strict: true})
+	require.NoError(t, err)
+	assert.Equal(t, "42", runComponent(t, result.Wasm(), "run"))
+}

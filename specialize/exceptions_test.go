@@ -156,3 +156,16 @@ func BenchmarkLowering(b *testing.B) {
 		})
 	}
 }
+
+// What follows the clause is large enough to be written after the loop, where nothing could be rethrown.
+func TestALegacyClauseThatLeavesALoopCanRethrow(t *testing.T) {
+	text := `(module (tag $a) (global $g (mut i32) (i32.const 0))
+(func $risky (param i32) (if (i32.eq (local.get 0) (global.get $g)) (then (throw $a))))
+(func (export "run") (param $x i32) (result i32)
+try (loop
+  try (call $risky (local.get $x)) catch_all (global.set $g (i32.const 1)) rethrow 0 end
+  (br_if 0 (local.tee $x (i32.sub (local.get $x) (i32.const 1))))) (return (i32.const 0))
+catch $a ` + strings.Repeat(`(if (i32.gt_u (global.get $g) (local.get $x)) (then (call $risky (local.get $x))))`, 30) + ` end (global.get $g)))`
+	_, err := specialize.Optimize(t.Context(), []byte(text), specialize.OptimizeOptions{})
+	require.NoError(t, err)
+}

@@ -57,6 +57,20 @@ const callingInterpreter = `(func $interp (type $generic) (param $code i32) (par
 (func $look (loop (i32.store (i32.const 2048) (global.get $__stack_pointer))))
 (func $bump (param i32) (loop (i32.store offset=4 (local.get 0) (i32.add (i32.load offset=4 (local.get 0)) (i32.const 1)))) (drop (global.get $__stack_pointer)))`
 
+// expandParts fills in each kind of part in turn. The first three actions must hold no others.
+func expandParts(t *rapid.T, text string, parts map[string][]string, kinds ...string) string {
+	for _, kind := range kinds {
+		for drawn := 0; strings.Contains(text, kind); drawn++ {
+			choices := parts[kind]
+			if kind == "ACTION" && drawn > 6 {
+				choices = choices[:3]
+			}
+			text = strings.Replace(text, kind, choices[rapid.IntRange(0, 999).Draw(t, kind)%len(choices)], 1)
+		}
+	}
+	return text
+}
+
 func drawCallingInterpreter(t *rapid.T) (testguest.Guest, []byte) {
 	const next = `(local.set $pc (i32.add (local.get $pc) (i32.const 2)))`
 	opcodes, programs, handlers := rapid.IntRange(1, 5).Draw(t, "opcodes"), rapid.IntRange(1, 4).Draw(t, "programs"), ""
@@ -65,15 +79,7 @@ func drawCallingInterpreter(t *rapid.T) (testguest.Guest, []byte) {
 			`(br_if $halt (i32.eqz (local.tee $fuel (i32.sub (local.get $fuel) (i32.const 1)))))
 			 (if (i32.and VALUE (i32.const 3)) (then (local.set $pc (i32.add (local.get $code) (i32.shl (local.get $a) (i32.const 1))))) (else ` + next + `))`,
 		}).Draw(t, "ending")
-		for _, kind := range []string{"ACTION", "VALUE", "PLACE", "WORD"} {
-			for drawn := 0; strings.Contains(text, kind); drawn++ {
-				choices := callerParts[kind]
-				if kind == "ACTION" && drawn > 6 {
-					choices = choices[:3]
-				}
-				text = strings.Replace(text, kind, choices[rapid.IntRange(0, 999).Draw(t, kind)%len(choices)], 1)
-			}
-		}
+		text = expandParts(t, text, callerParts, "ACTION", "VALUE", "PLACE", "WORD")
 		handlers += fmt.Sprintf("(if (i32.eq (i32.load8_u (local.get $pc)) (i32.const %d)) (then %s (call $update.context (local.get $pc)) (br $dispatch)))\n", op, text)
 	}
 	g := testguest.Guest{Source: strings.ReplaceAll(fmt.Sprintf(callingInterpreter, handlers), "COUNT", fmt.Sprint(programs))}

@@ -48,6 +48,7 @@ func (r *Result) account(b *batch.Batch) {
 	}
 	r.stats.Requests += len(b.JobOf)
 	r.stats.Failed, r.stats.Specialized = len(r.fallbacks), r.stats.Requests-len(r.fallbacks)-r.stats.OverBudget
+	r.stats.Traces, r.stats.CodeBytes = r.stats.Traces+b.TraceFunctions, r.stats.CodeBytes+b.TraceBytes
 	// In a component, what one module lacks another may have.
 	r.stats.ProfileUsed += b.Matched.Used
 	r.stats.ProfileStale = max(0, b.Matched.Used+b.Matched.Stale-r.stats.ProfileUsed)
@@ -75,6 +76,8 @@ type Stats struct {
 	// ProfileUsed and ProfileStale count the profile's functions that match a request, and that do not.
 	// Guards is how many likely targets of indirect calls are tested for.
 	ProfileUsed, ProfileStale, Guards int
+	// Traces is how many functions were added for bytecode that the profile saw made at run time. CodeBytes includes them.
+	Traces int
 }
 
 // Fallback is a request that was not fulfilled. Its strings may quote text from the guest.

@@ -1,6 +1,7 @@
 package ssa
 
 import (
+	"encoding/binary"
 	"math/bits"
 
 	"github.com/futamura/futamura/internal/wasm"
@@ -30,6 +31,20 @@ func Eval(op wasm.Op, a, b uint64) (result uint64, ok bool) {
 		result = uint64(uint32(result))
 	}
 	return result, ok
+}
+
+// EvalLoad returns the result of a scalar load of the given bytes, as [Eval] would.
+func EvalLoad(op wasm.Op, loaded []byte) uint64 {
+	var word [8]byte
+	copy(word[:], loaded)
+	result := binary.LittleEndian.Uint64(word[:])
+	switch unused := 64 - 8*len(loaded); op {
+	case wasm.I32Load8S, wasm.I32Load16S:
+		return uint64(uint32(int64(result<<unused) >> unused))
+	case wasm.I64Load8S, wasm.I64Load16S, wasm.I64Load32S:
+		return uint64(int64(result<<unused) >> unused)
+	}
+	return result
 }
 
 func bit(truth bool) uint64 {

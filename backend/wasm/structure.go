@@ -64,8 +64,10 @@ func (e *Emitter) assignLabels() {
 		incoming, exited := e.graph.Incoming(b), e.loops.Exited(b)
 		isMerge := e.isMerge(b)
 		isCase := e.f.Op(e.f.Terminator(e.graph.Source(incoming[0]))) == codec.BrTable
+		// Only a holder can receive a legacy exception away from the clause that caught it.
+		staysInClause := e.tries.carries || !isMerge && slices.ContainsFunc(e.f.Params(b), e.isLexical)
 		switch {
-		case exited != ssa.NoBlock && !e.tries.carries && (isMerge || isCase || s.weight[b] > maxInlineExit):
+		case exited != ssa.NoBlock && !staysInClause && (isMerge || isCase || s.weight[b] > maxInlineExit):
 			s.outside.Add(exited, b)
 		case isMerge || isCase:
 			s.inside.Add(e.dominators.Parent(b), b)

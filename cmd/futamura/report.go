@@ -87,6 +87,9 @@ func reportTotals(w io.Writer, stats specialize.Stats, took time.Duration, initi
 		say(w, "profile: %s matched, and %d did not and %s ignored; guarded %s", count(stats.ProfileUsed, "function"), stats.ProfileStale,
 			map[bool]string{true: "was", false: "were"}[stats.ProfileStale == 1], count(stats.Guards, "call target"))
 	}
+	if stats.Traces > 0 {
+		say(w, "profile: added %s for bytecode that is made at run time", count(stats.Traces, "function"))
+	}
 	if stats.OverBudget > 0 {
 		say(w, "size budget: %s left to the interpreter", count(stats.OverBudget, "request"))
 	}

@@ -146,7 +146,7 @@ func writeStats(path string, result *specialize.Result, took time.Duration) erro
 	text, err := json.MarshalIndent(map[string]any{
 		"requests": stats.Requests, "specialized": stats.Specialized, "failed": stats.Failed,
 		"functions": stats.Functions, "outlined": stats.Outlined, "cached": stats.Cached, "code_bytes": stats.CodeBytes,
-		"over_budget": stats.OverBudget, "profile_used": stats.ProfileUsed, "profile_stale": stats.ProfileStale, "guards": stats.Guards,
+		"over_budget": stats.OverBudget, "profile_used": stats.ProfileUsed, "profile_stale": stats.ProfileStale, "guards": stats.Guards, "traces": stats.Traces,
 		"seconds": took.Seconds(), "fallbacks": fallbacks,
 	}, "", "  ")
 	if err != nil {

@@ -7,17 +7,20 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 const (
 	magic   = "futaprof"
 	version = 1
 
-	headerBytes = 24
+	headerBytes = 32
 	// WordBytes is the size of a count.
 	WordBytes = 8
 	// SiteBytes covers a site's total, and the key and count of each sample.
 	SiteBytes = WordBytes * (1 + 2*SamplesPerSite)
+	// CodeEntryBytes covers a word that only the recorder uses, and then the code.
+	CodeEntryBytes = WordBytes + CodeBytes
 )
 
 // The exports of an instrumented module. The functions give the profile's place in the memory.
@@ -37,7 +40,7 @@ type Layout struct {
 func (l Layout) Bytes() int { return l.Edges*WordBytes + l.Sites*SiteBytes }
 
 // Preamble returns all of a file that precedes the counts, and the size of the whole. A sample names its target by its position.
-func Preamble(targets []Name, functions []Layout) (preamble []byte, size int) {
+func Preamble(targets []Name, functions []Layout, codes int) (preamble []byte, size int) {
 	le, counts := binary.LittleEndian, 0
 	preamble = make([]byte, headerBytes)
 	for _, name := range targets {
@@ -47,8 +50,8 @@ func Preamble(targets []Name, functions []Layout) (preamble []byte, size int) {
 		preamble = le.AppendUint64(le.AppendUint64(preamble, f.Shape), f.Content)
 		preamble, counts = le.AppendUint32(le.AppendUint32(preamble, uint32(f.Edges)), uint32(f.Sites)), counts+f.Bytes()
 	}
-	size = len(preamble) + counts
-	for i, field := range []int{version, size, len(targets), len(functions)} {
+	size = len(preamble) + counts + codes*CodeEntryBytes
+	for i, field := range []int{version, size, len(targets), len(functions), codes} {
 		le.PutUint32(preamble[len(magic)+4*i:], uint32(field))
 	}
 	copy(preamble, magic)
@@ -59,8 +62,8 @@ func Preamble(targets []Name, functions []Layout) (preamble []byte, size int) {
 func (p Profile) Encode() []byte {
 	var targets []Name
 	var functions []Layout
-	var counts []byte
-	position := map[Name]uint64{}
+	var counts, codes []byte
+	position, codePosition := map[Name]uint64{}, map[string]uint64{}
 	put := func(word uint64) { counts = binary.LittleEndian.AppendUint64(counts, word) }
 	for _, f := range p {
 		functions = append(functions, Layout{f.Name, len(f.Edges), len(f.Sites)})
@@ -74,14 +77,23 @@ func (p Profile) Encode() []byte {
 				if _, known := position[sample.Target]; !known {
 					position[sample.Target], targets = uint64(len(targets)), append(targets, sample.Target)
 				}
-				put(position[sample.Target] | sample.Paths<<TargetBits)
+				if _, known := codePosition[sample.Code]; !known && sample.Code != "" {
+					var entry [CodeEntryBytes]byte
+					copy(entry[WordBytes:], sample.Code)
+					codePosition[sample.Code], codes = uint64(len(codePosition)), append(codes, entry[:]...)
+				}
+				if sample.Code == "" {
+					put(position[sample.Target] | sample.Paths<<TargetBits)
+				} else {
+					put(position[sample.Target] | HasCode | codePosition[sample.Code]<<TargetBits)
+				}
 				put(sample.Count)
 			}
 			counts = append(counts, make([]byte, end-len(counts))...)
 		}
 	}
-	preamble, _ := Preamble(targets, functions)
-	return append(preamble, counts...)
+	preamble, _ := Preamble(targets, functions, len(codePosition))
+	return slices.Concat(preamble, counts, codes)
 }
 
 var errDamaged = errors.New("it is cut short or damaged; record it again")
@@ -112,6 +124,7 @@ func Decode(file []byte) (Profile, error) {
 	w := words(file[len(magic):])
 	found, size := w.pair()
 	targetCount, functionCount := w.pair()
+	codeCount, _ := w.pair()
 	if found != version {
 		return nil, fmt.Errorf("it has format %d, and this futamura reads format %d; upgrade, or record it again", found, version)
 	} else if size != uint64(len(file)) || (2*targetCount+3*functionCount)*WordBytes > uint64(len(w)) {
@@ -128,19 +141,23 @@ func Decode(file []byte) (Profile, error) {
 			return nil, errDamaged
 		}
 	}
-	if left != uint64(len(w)) {
+	if left+codeCount*CodeEntryBytes != uint64(len(w)) {
 		return nil, errDamaged
+	}
+	var codes []string
+	for entry := range slices.Chunk(w[left:], CodeEntryBytes) {
+		codes = append(codes, string(entry[WordBytes:]))
 	}
 	var p Profile
 	for _, layout := range layouts {
-		if f := w.function(layout, targets); f.Heat() > 0 {
+		if f := w.function(layout, targets, codes); f.Heat() > 0 {
 			p = append(p, f)
 		}
 	}
 	return Merge(p), nil
 }
 
-func (w *words) function(layout Layout, targets []Name) Function {
+func (w *words) function(layout Layout, targets []Name, codes []string) Function {
 	f := Function{layout.Name, make([]uint64, layout.Edges), make([]Site, layout.Sites)}
 	for i := range f.Edges {
 		f.Edges[i] = w.next()
@@ -149,9 +166,14 @@ func (w *words) function(layout Layout, targets []Name) Function {
 		f.Sites[i].Total = w.next()
 		for range SamplesPerSite {
 			key, count := w.next(), w.next()
-			if target := key & (1<<TargetBits - 1); count > 0 && target < uint64(len(targets)) {
-				f.Sites[i].Samples = append(f.Sites[i].Samples, Sample{targets[target], key >> TargetBits, count})
+			target, sample := key&(HasCode-1), Sample{Paths: key >> TargetBits, Count: count}
+			if count == 0 || target >= uint64(len(targets)) || key&HasCode != 0 && sample.Paths >= uint64(len(codes)) {
+				continue
 			}
+			if sample.Target = targets[target]; key&HasCode != 0 {
+				sample.Paths, sample.Code = AnyPath, codes[sample.Paths]
+			}
+			f.Sites[i].Samples = append(f.Sites[i].Samples, sample)
 		}
 	}
 	return f

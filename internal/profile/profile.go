@@ -33,6 +33,8 @@ type Sample struct {
 	Target Name
 	// Paths has the [PathBit] of each edge taken.
 	Paths, Count uint64
+	// Code is the bytes that the target was given, if it is an interpreter. It then tells no paths.
+	Code string
 }
 
 const (
@@ -41,6 +43,10 @@ const (
 	// TargetBits and pathBits divide a sample's key.
 	TargetBits = 24
 	pathBits   = 64 - TargetBits
+	// HasCode is the bit of a key that says that it has the position of some code in place of paths.
+	HasCode = 1 << (TargetBits - 1)
+	// CodeBytes is the length of a sample's Code.
+	CodeBytes = 192
 	// AnyPath is the Paths of a target that does not tell them.
 	AnyPath = 1<<pathBits - 1
 )
@@ -81,14 +87,14 @@ func (f *Function) Add(other Function) {
 func (s *Site) add(other Site) {
 	s.Total = Sum(s.Total, other.Total)
 	for _, sample := range other.Samples {
-		if i := slices.IndexFunc(s.Samples, func(own Sample) bool { return own.Target == sample.Target && own.Paths == sample.Paths }); i >= 0 {
+		if i := slices.IndexFunc(s.Samples, func(own Sample) bool { return own.Target == sample.Target && own.Paths == sample.Paths && own.Code == sample.Code }); i >= 0 {
 			s.Samples[i].Count = Sum(s.Samples[i].Count, sample.Count)
 		} else {
 			s.Samples = append(s.Samples, sample)
 		}
 	}
 	slices.SortFunc(s.Samples, func(a, b Sample) int {
-		return cmp.Or(cmp.Compare(b.Count, a.Count), a.Target.compare(b.Target), cmp.Compare(a.Paths, b.Paths))
+		return cmp.Or(cmp.Compare(b.Count, a.Count), a.Target.compare(b.Target), cmp.Compare(a.Paths, b.Paths), cmp.Compare(a.Code, b.Code))
 	})
 }
 

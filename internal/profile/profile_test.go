@@ -2,15 +2,18 @@ package profile
 
 import (
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
+var code = strings.Repeat("op", CodeBytes/2)
+
 func example() Profile {
 	return Profile{
-		{Name{1, 2}, []uint64{5, 0, 5}, []Site{{5, []Sample{{Name{3, 4}, 6, 4}, {Name{7, 8}, AnyPath, 1}}}}},
+		{Name{1, 2}, []uint64{5, 0, 5}, []Site{{5, []Sample{{Name{3, 4}, 6, 4, ""}, {Name{7, 8}, AnyPath, 1, code}}}}},
 		{Name{3, 4}, []uint64{4}, []Site{}},
 	}
 }
@@ -26,11 +29,11 @@ func TestFormat1(t *testing.T) {
 }
 
 func TestMergeAddsInAnyOrder(t *testing.T) {
-	other := Profile{{Name{1, 2}, []uint64{1, 1 << 63, 1<<64 - 1}, []Site{{9, []Sample{{Name{7, 8}, AnyPath, 9}}}}}, {Name{1, 2}, []uint64{2}, []Site{}}}
+	other := Profile{{Name{1, 2}, []uint64{1, 1 << 63, 1<<64 - 1}, []Site{{9, []Sample{{Name{7, 8}, AnyPath, 9, code}}}}}, {Name{1, 2}, []uint64{2}, []Site{}}}
 	merged := Merge(example(), other)
 	assert.Equal(t, merged, Merge(other, example()))
 	require.Len(t, merged, 3)
-	assert.Equal(t, Function{Name{1, 2}, []uint64{6, 1 << 63, 1<<64 - 1}, []Site{{14, []Sample{{Name{7, 8}, AnyPath, 10}, {Name{3, 4}, 6, 4}}}}}, merged[1])
+	assert.Equal(t, Function{Name{1, 2}, []uint64{6, 1 << 63, 1<<64 - 1}, []Site{{14, []Sample{{Name{7, 8}, AnyPath, 10, code}, {Name{3, 4}, 6, 4, ""}}}}}, merged[1])
 }
 
 func TestDecodeRefusesWhatItCannotRead(t *testing.T) {

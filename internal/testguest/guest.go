@@ -224,6 +224,11 @@ func Observe(t T, instance *engine.Instance, index, code, x int) string {
 // Compare checks each fulfilled request against the reference. Unless sameAddress is set, the
 // specialized function is pointed at zeroes, so it passes only if it no longer reads bytecode.
 func (g Guest) Compare(t T, result *specialize.Result, sameAddress bool) {
+	g.CompareUpTo(t, result, sameAddress, 14)
+}
+
+// CompareUpTo is Compare for each x below a limit.
+func (g Guest) CompareUpTo(t T, result *specialize.Result, sameAddress bool, limit int) {
 	assembled, err := engine.Assemble(string(g.Text(true)))
 	require.NoError(t, err)
 	reference, specialized := Instantiate(t, assembled), Instantiate(t, result.Wasm())
@@ -233,7 +238,7 @@ func (g Guest) Compare(t T, result *specialize.Result, sameAddress bool) {
 		if sameAddress {
 			passed = code
 		}
-		for x := 0; x < 14 && index != 0; x++ {
+		for x := 0; x < limit && index != 0; x++ {
 			require.Equal(t, Observe(t, reference, 1, code, x), Observe(t, specialized, index, passed, x),
 				"x = %d, bytecode %v", x, g.Programs[i])
 		}

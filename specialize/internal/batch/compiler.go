@@ -102,7 +102,7 @@ func (b *Batch) passOptions() opt.Options {
 // Compile never panics: a fault costs the one request.
 func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) Outcome {
 	result := c.attempt(ctx, j, variant)
-	if errors.Is(result.Err, backend.ErrTooLarge) && c.batch.isGuided(j) {
+	if (errors.Is(result.Err, backend.ErrTooLarge) || errors.Is(result.Err, backend.ErrLegacyForm)) && c.batch.isGuided(j) {
 		variant.Unguided = true
 		return c.attempt(ctx, j, variant)
 	}

@@ -8,6 +8,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 
@@ -25,6 +26,8 @@ type Guidance struct {
 	Matched feedback.Matched
 	// TableMayChange says that calls could not be guarded for that reason.
 	TableMayChange bool
+	// TraceFunctions and TraceBytes measure what was added for code that is made at run time.
+	TraceFunctions, TraceBytes int
 
 	plan     *feedback.Plan
 	counters *feedback.Counters
@@ -140,11 +143,10 @@ func (b *Batch) prepareCounters(layouts []profile.Layout, table wasm.TableImage)
 	for _, j := range jobs {
 		counted = append(counted, layouts[j.position])
 	}
-	names := feedback.NameTable(b.Module, table)
 	if err := b.reserve(jobs); err != nil {
 		return err
 	}
-	b.counters, err = feedback.NewCounters(b.Module, names, counted)
+	b.counters, err = feedback.NewCounters(b.Module, table, counted, b.stackPointer())
 	return err
 }
 
@@ -161,7 +163,33 @@ func (b *Batch) preparePlan(ctx context.Context, layouts []profile.Layout, table
 			b.Jobs[i].level = opt.Small
 		}
 	}
-	return b.adopt(ctx, advice, layouts, table)
+	err := b.adopt(ctx, advice, layouts, table)
+	if err == nil && b.plan.Inlines {
+		b.addTraces()
+	}
+	return err
+}
+
+// addTraces leaves most of a size budget to the requests.
+func (b *Batch) addTraces() {
+	budget := math.MaxInt
+	if b.config.SizeBudget > 0 {
+		budget = *b.budget / 4
+	}
+	var names []string
+	names, b.TraceBytes = b.plan.AddTraces(b.Module, func(f *ssa.Func) ([]byte, error) {
+		code, _, err := b.NewCompiler().lowerer.Lower(f, opt.Fast, false)
+		return code.Body, err
+	}, b.Program.FunctionName, budget)
+	b.Module.NameLastFunctions(names)
+	b.TraceFunctions, *b.budget = len(names), *b.budget-b.TraceBytes
+}
+
+func (b *Batch) stackPointer() int {
+	if global, found := b.Program.StackPointer(); found {
+		return int(global)
+	}
+	return -1
 }
 
 // adopt makes the plan for some advice.
@@ -180,10 +208,7 @@ func (b *Batch) adopt(ctx context.Context, advice []*feedback.Advice, layouts []
 	b.plan = &feedback.Plan{
 		Table: table.Functions, Inlines: b.library != nil && b.config.Passes.Level != opt.Small,
 		Prepare:      b.calleePreparer(ctx, b.Pipeline[:slices.Index(b.Pipeline, "guard")+1]),
-		StackPointer: -1, KeepsFrames: b.config.KeepsFrames,
-	}
-	if global, found := b.Program.StackPointer(); found {
-		b.plan.StackPointer = int(global)
+		StackPointer: b.stackPointer(), KeepsFrames: b.config.KeepsFrames,
 	}
 	for i, j := range b.Jobs {
 		if b.plan.Functions = append(b.plan.Functions, feedback.Function{Layout: layouts[i], Advice: advice[i]}); j.Reserved != nil {

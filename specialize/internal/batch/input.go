@@ -50,7 +50,7 @@ func OpenInput(ctx context.Context, source []byte, config Config) (*Input, error
 		b, err := Open(ctx, module, config)
 		if err == nil && len(b.Jobs) > 0 {
 			b.budget, b.Place, b.FirstRequest, requests = budget, place, requests, requests+len(b.JobOf)
-			in.Batches, err = append(in.Batches, b), cmp.Or(config.checkRequests(requests), in.checkTableImporters(b.Module))
+			in.Batches, err = append(in.Batches, b), cmp.Or(config.checkRequests(requests), in.checkImporters(b.Module, config.Instrument))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("core module %d: %w", place, err)
@@ -59,16 +59,22 @@ func OpenInput(ctx context.Context, source []byte, config Config) (*Input, error
 	return in, nil
 }
 
-// checkTableImporters looks for a module that would no longer accept m's table once that is larger.
-func (in *Input) checkTableImporters(m *wasm.Module) error {
+// checkImporters looks for a module that would no longer accept m's table, or its memory, once that is larger.
+func (in *Input) checkImporters(m *wasm.Module, memoryGrows bool) error {
 	for place, binary := range in.Component.Modules {
 		other, err := wasm.Decode(binary)
 		if err != nil {
 			continue // it uses a proposal that is not supported, and is left alone
 		}
 		for _, imp := range other.Imports {
-			if imp.Kind == wasm.KindTable && other.Tables[imp.Index].Limits.HasMax && slices.Contains(m.Exports, wasm.Export{Name: imp.Name, Kind: wasm.KindTable}) {
-				return fmt.Errorf("its table must grow, but core module %d imports a table named %q with a maximum size; link that module without one", place, imp.Name)
+			kind := ""
+			if imp.Kind == wasm.KindTable && other.Tables[imp.Index].Limits.HasMax {
+				kind = "table"
+			} else if imp.Kind == wasm.KindMemory && other.Memories[imp.Index].Limits.HasMax && memoryGrows {
+				kind = "memory"
+			}
+			if kind != "" && slices.Contains(m.Exports, wasm.Export{Name: imp.Name, Kind: imp.Kind}) {
+				return fmt.Errorf("its %s must grow, but core module %d imports a %[1]s named %[3]q with a maximum size; link that module without one", kind, place, imp.Name)
 			}
 		}
 	}

@@ -90,17 +90,23 @@ func coarse(count, total uint64) uint64 {
 
 func (p *Plan) prepare(position int, a *Advice, edges []uint64, at nesting) *callee {
 	c := new(callee)
-	f := &c.f
 	var g *Guide
-	liberties, err := p.Prepare(position, at.keepLoads, f, func() *Guide {
-		g = p.guide(f, a, edges, at)
+	liberties, err := p.Prepare(position, at.keepLoads, &c.f, func() *Guide {
+		g = p.guide(&c.f, a, edges, at)
 		return g
 	})
 	if err != nil {
 		return nil
 	}
-	c.inlined, c.givesUp = g.Inlined, f.NewBlock()
+	c.inlined = g.Inlined
 	c.inlined[position] = max(c.inlined[position], liberties.UnstoredBytes)
+	return p.seal(c, liberties.RemovedFrame)
+}
+
+// seal returns nil if the function cannot be inlined.
+func (p *Plan) seal(c *callee, removedFrame uint32) *callee {
+	f := &c.f
+	c.givesUp = f.NewBlock()
 	f.Terminate(c.givesUp, wasm.Unreachable, 0)
 	c.giveUpEarly()
 
@@ -115,7 +121,7 @@ func (p *Plan) prepare(position int, a *Advice, edges []uint64, at nesting) *cal
 				return nil
 			case op == wasm.Return:
 				c.returns = append(c.returns, b)
-			case p.KeepsFrames && (usesFrame || op == wasm.Call || op == wasm.CallIndirect) && !deepen(f, v, liberties.RemovedFrame):
+			case p.KeepsFrames && (usesFrame || op == wasm.Call || op == wasm.CallIndirect) && !deepen(f, v, removedFrame):
 				return nil
 			}
 		}

@@ -2,6 +2,7 @@ package feedback
 
 // The counts live in the last pages of memory 0, since not every engine has a second memory.
 // The guest cannot tell: its memory.size leaves them out, and its memory.grow moves them to the new end.
+// Once someone else has grown the memory they stay where they are, and the guest takes them for a part of what that one got.
 
 import (
 	"errors"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/trace"
 )
 
 const pageBits = 16
@@ -24,15 +26,20 @@ type Counters struct {
 	firstSlot uint32
 	// These are two globals and a function.
 	base, lastPaths, sample uint32
+
+	interpreters     []*trace.Interpreter
+	interpreterSlots []uint32
 }
 
-// NewCounters prepares a module. The functions must be in the slots that follow the named ones.
-func NewCounters(m *wasm.Module, table []profile.Name, functions []profile.Layout) (*Counters, error) {
-	c := &Counters{m: m, firstSlot: uint32(len(table)), base: uint32(len(m.Globals)), lastPaths: uint32(len(m.Globals) + 1)}
+// NewCounters prepares a module. The functions must be in the slots that follow those of the table. The stack pointer is a global, or else negative.
+func NewCounters(m *wasm.Module, table wasm.TableImage, functions []profile.Layout, stackPointer int) (*Counters, error) {
+	c := &Counters{m: m, firstSlot: uint32(table.Size), base: uint32(len(m.Globals)), lastPaths: uint32(len(m.Globals) + 1)}
+	c.interpreterSlots, c.interpreters = findInterpreters(m, table, stackPointer)
+	names := NameTable(m, table)
 	for _, f := range functions {
-		table = append(table, f.Name)
+		names = append(names, f.Name)
 	}
-	c.preamble, c.size = profile.Preamble(table, functions)
+	c.preamble, c.size = profile.Preamble(names, functions, min(len(c.interpreters), 1)<<codeBits)
 	c.pages = uint32((c.size + wasm.PageSize - 1) / wasm.PageSize)
 	if _, again := m.Export(profile.AddressExport); again {
 		return nil, errors.New("it is instrumented already; start from the original")
@@ -67,7 +74,7 @@ func (c *Counters) sampleBody() []byte {
 	add(site, 0, 1)
 	code = code.Op(wasm.GlobalGet, uint64(c.lastPaths)).
 		Op(wasm.LocalGet, target).Op(wasm.I64ExtendI32U, 0).Op(wasm.I64Const, profile.AnyPath<<profile.TargetBits).Op(wasm.I64Or, 0).
-		Op(wasm.GlobalGet, uint64(c.lastPaths)).Op(wasm.I32WrapI64, 0).Op(wasm.I32Const, 1<<profile.TargetBits-1).Op(wasm.I32And, 0).
+		Op(wasm.GlobalGet, uint64(c.lastPaths)).Op(wasm.I32WrapI64, 0).Op(wasm.I32Const, profile.HasCode-1).Op(wasm.I32And, 0).
 		Op(wasm.LocalGet, target).Op(wasm.I32Eq, 0).Op(wasm.Select, 0).Op(wasm.LocalSet, key)
 	for range profile.SamplesPerSite {
 		load(site, word)
@@ -88,6 +95,7 @@ func (c *Counters) sampleBody() []byte {
 
 // Install adds the counters' memory and exports. All code must be in the module, and its data final.
 func (c *Counters) Install() {
+	c.wrapInterpreters()
 	m, number := c.m, []wasm.ValType{wasm.I32}
 	size, grow := uint64(len(m.Funcs)), uint64(len(m.Funcs)+1)
 	for i, function := range m.Funcs {
@@ -102,7 +110,7 @@ func (c *Counters) Install() {
 		}
 	}
 	base := wasm.Code{}.Op(wasm.GlobalGet, uint64(c.base))
-	m.AddFunction(wasm.FuncType{Results: number}, slices.Clone(base).Op(wasm.I32Const, pageBits).Op(wasm.I32ShrU, 0).Body())
+	m.AddFunction(wasm.FuncType{Results: number}, slices.Concat(c.pagesBelow(), wasm.Code{}.Op(wasm.MemorySize, 0).Op(wasm.MemorySize, 0), c.isLastOf()).Op(wasm.Select, 0).Body())
 	m.AddFunction(wasm.FuncType{Params: number, Results: number}, c.growBody())
 	m.Exports = append(m.Exports,
 		wasm.Export{Name: profile.MemoryExport, Kind: wasm.KindMemory},
@@ -116,10 +124,19 @@ func (c *Counters) Install() {
 	}
 }
 
+func (c *Counters) pagesBelow() wasm.Code {
+	return wasm.Code{}.Op(wasm.GlobalGet, uint64(c.base)).Op(wasm.I32Const, pageBits).Op(wasm.I32ShrU, 0)
+}
+
+// isLastOf takes a memory's size, and tells whether the counters end it.
+func (c *Counters) isLastOf() wasm.Code {
+	return c.pagesBelow().Op(wasm.I32Const, uint64(c.pages)).Op(wasm.I32Add, 0).Op(wasm.I32Eq, 0)
+}
+
 func (c *Counters) growBody() []byte {
 	const added, old, base = 0, 1, 2
 	bytes, global := uint64(c.size), uint64(c.base)
-	return wasm.Code{}.Op(wasm.LocalGet, added).Op(wasm.MemoryGrow, 0).Op(wasm.LocalTee, old).Op(wasm.I32Const, 0).Op(wasm.I32LtS, 0).
+	return append(wasm.Code{}.Op(wasm.LocalGet, added).Op(wasm.MemoryGrow, 0).Op(wasm.LocalTee, old), c.isLastOf()...).Op(wasm.I32Eqz, 0).
 		Op(wasm.If, wasm.EmptyBlockType).Op(wasm.LocalGet, old).Op(wasm.Return, 0).End().
 		Op(wasm.GlobalGet, global).Op(wasm.LocalTee, base).
 		Op(wasm.LocalGet, added).Op(wasm.I32Const, pageBits).Op(wasm.I32Shl, 0).Op(wasm.LocalTee, added).Op(wasm.I32Add, 0).Op(wasm.GlobalSet, global).

@@ -86,6 +86,9 @@ func (g *Guide) Guard(f *ssa.Func) (addedFrames bool) {
 			f.SetEdge(edges+1, hit)
 			left -= min(left, t.count)
 			opt.Orient(f, b, true, isRare(left, site.total))
+			if t.trace != nil {
+				hit, function = t.trace.Check(f, hit, args, miss, isRare(left, site.total)), t.trace.function
+			}
 			if c := g.inlinable(t); c != nil && growth < maxGrowth {
 				c.splice(f, hit, args, rest, fallback)
 				growth, addedFrames = growth+c.weight, addedFrames || c.hasFrames
@@ -123,14 +126,20 @@ func hotBlocks(f *ssa.Func) []ssa.Block {
 }
 
 func (g *Guide) inlinable(t Target) *callee {
-	if !t.Specialized || g.depth == maxDepth || !g.plan.Inlines {
+	if g.depth == maxDepth || !g.plan.Inlines {
 		return nil
 	}
 	most := maxHotWeight
 	if t.isHottest {
 		most = maxHottestWeight
 	}
-	if c := g.plan.callee(t, nesting{g.depth + 1, g.keepLoads}); c != nil && c.hotWeight <= most && c.weight <= coldAllowance*most {
+	var c *callee
+	if t.Specialized {
+		c = g.plan.callee(t, nesting{g.depth + 1, g.keepLoads})
+	} else if t.trace != nil {
+		c = t.trace.callee
+	}
+	if c != nil && c.hotWeight <= most && c.weight <= coldAllowance*most {
 		return c
 	}
 	return nil

@@ -39,6 +39,9 @@ type Target struct {
 	samples     []profile.Sample
 	// isHottest says that its calls alone would make a function hot.
 	isHottest bool
+	// code is what an ordinary interpreter was given, and trace is that compiled.
+	code  string
+	trace *compiledTrace
 }
 
 // Targets lists the functions that may be guarded for.
@@ -93,26 +96,32 @@ func Match(p profile.Profile, functions []profile.Layout, table []profile.Name, 
 		claimed[f.Name] = true
 	}
 	m := matcher{specialized: newDirectory(names, claimed), ordinary: newDirectory(table, nil)}
-	records := make([]profile.Function, len(functions))
-	for _, f := range p {
-		found := slices.DeleteFunc(slices.Clone(m.specialized.find(f.Name)), func(i int) bool { return !f.Fits(functions[i].Edges, functions[i].Sites) })
-		for _, i := range found {
-			records[i].Add(f)
+	// Requests with one name share a record, and so do all those of one shape whose names the profile lacks.
+	records, keys := map[profile.Layout]*profile.Function{}, slices.Clone(functions)
+	for i := range keys {
+		if !claimed[keys[i].Name] {
+			keys[i].Content = 0
 		}
-		if len(found) == 0 {
+		records[keys[i]] = new(profile.Function)
+	}
+	for _, f := range p {
+		key := profile.Layout{Name: f.Name, Edges: len(f.Edges), Sites: len(f.Sites)}
+		if _, named := m.specialized.byName[f.Name]; !named {
+			key.Content = 0
+		}
+		if record := records[key]; record == nil {
 			matched.Stale++
 		} else {
+			record.Add(f)
 			matched.Used, m.total = matched.Used+1, profile.Sum(m.total, f.Heat())
 		}
 	}
-	advice = make([]*Advice, len(functions))
-	for i, record := range records {
-		// Requests with one name count as one.
-		if first := m.specialized.byName[names[i]]; record.Edges == nil && names[first] == names[i] {
-			advice[i] = advice[first]
-		} else if record.Edges != nil {
-			advice[i] = m.advise(record, mayGuard)
+	byKey := map[profile.Layout]*Advice{}
+	for _, key := range keys {
+		if byKey[key] == nil && records[key].Edges != nil {
+			byKey[key] = m.advise(*records[key], mayGuard)
 		}
+		advice = append(advice, byKey[key])
 	}
 	return advice, matched
 }
@@ -135,7 +144,7 @@ func (m *matcher) advise(record profile.Function, mayGuard bool) *Advice {
 
 func (m *matcher) likelyTargets(site profile.Site) (targets []Target) {
 	for _, sample := range site.Samples {
-		found, t := m.specialized.find(sample.Target), Target{Specialized: true}
+		found, t := m.specialized.find(sample.Target), Target{Specialized: true, code: sample.Code}
 		if found == nil {
 			found, t.Specialized = m.ordinary.find(sample.Target), false
 		}
@@ -143,7 +152,7 @@ func (m *matcher) likelyTargets(site profile.Site) (targets []Target) {
 			continue
 		}
 		t.Index = found[0]
-		at := slices.IndexFunc(targets, func(other Target) bool { return other.Specialized == t.Specialized && other.Index == t.Index })
+		at := slices.IndexFunc(targets, func(other Target) bool { return other.Specialized == t.Specialized && other.Index == t.Index && other.code == t.code })
 		if at < 0 {
 			at, targets = len(targets), append(targets, t)
 		}

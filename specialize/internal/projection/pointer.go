@@ -1,7 +1,6 @@
 package projection
 
 import (
-	"encoding/binary"
 
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
@@ -100,13 +99,5 @@ func (p *Projector) bytesAt(address value, offset uint64, size uint8) []byte {
 
 // decodeLoad returns the result of a scalar load of the given bytes.
 func decodeLoad(op wasm.Op, loaded []byte) value {
-	var word [8]byte
-	copy(word[:], loaded)
-	bits := binary.LittleEndian.Uint64(word[:])
-	switch op {
-	case wasm.I32Load8S, wasm.I32Load16S, wasm.I64Load8S, wasm.I64Load16S, wasm.I64Load32S:
-		unused := 64 - 8*len(loaded)
-		bits = uint64(int64(bits<<unused) >> unused)
-	}
-	return constantOf(narrow(bits, op.Info().Result))
+	return constantOf(ssa.EvalLoad(op, loaded))
 }
