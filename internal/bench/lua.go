@@ -5,6 +5,7 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -18,9 +19,9 @@ func luaScript(program string) string {
 	return filepath.Join("testdata", "lua", "bench", program+".lua")
 }
 
-// buildLua runs the port's build script, with a variant before its operands if there is one.
+// buildLua runs the port's build script, with the words of a variant before its operands.
 func (b *bench) buildLua(program, module, variant string, flags ...string) error {
-	command := slices.DeleteFunc([]string{"FUTAMURA=" + b.tool, "intrinsics/ports/lua/build", variant}, func(word string) bool { return word == "" })
+	command := append([]string{"FUTAMURA=" + b.tool, "intrinsics/ports/lua/build"}, strings.Fields(variant)...)
 	_, err := output(envProgram, slices.Concat(command, []string{luaScript(program), module, "--no-cache"}, flags)...)
 	return err
 }
@@ -48,27 +49,33 @@ func (b *bench) trainLua(program string) (flags []string, err error) {
 }
 
 func (b *bench) luaRace() race {
-	none, expected := func(string) ([]string, error) { return nil, nil }, map[string]string{}
+	none := func(string) ([]string, error) { return nil, nil }
 	return race{
 		programs: slices.Sorted(maps.Keys(luaTraining)),
 		entrants: append([]entrant{
-			{"lua5.4", func(program string) (entry, error) {
-				return entry{Command: []string{"lua5.4", luaScript(program)}}, nil
-			}},
-			b.luaEntrant("plain", "--plain", none), b.luaEntrant("futamura", "", none), b.luaEntrant("guided", "", b.trainLua),
+			referenceLua, b.luaEntrant("plain", "--plain", none), b.luaEntrant("futamura", "", none), b.luaEntrant("guided", "", b.trainLua),
 		}, b.nativeEntrants("futamura.wasm", false)...),
 		columns: append([]ratio{
 			{"futamura over plain", "plain", "futamura", bestTime}, {"with a profile over plain", "plain", "guided", bestTime},
 			{"with a profile over lua5.4", "lua5.4", "guided", bestTime},
 		}, nativeColumns...),
-		// The reference interpreter runs first.
-		score: func(program, printed string, took time.Duration) (float64, error) {
-			if _, known := expected[program]; !known {
-				expected[program] = printed
-			} else if printed != expected[program] {
-				return 0, fmt.Errorf("it printed %q, and the first run printed %q", printed, expected[program])
-			}
-			return took.Seconds() * 1000, nil
-		},
+		score: wallTime(),
+	}
+}
+
+var referenceLua = entrant{"lua5.4", func(program string) (entry, error) {
+	return entry{Command: []string{"lua5.4", luaScript(program)}}, nil
+}}
+
+// wallTime scores whole processes, each of which must print what the first did.
+func wallTime() func(program, printed string, took time.Duration) (float64, error) {
+	expected := map[string]string{}
+	return func(program, printed string, took time.Duration) (float64, error) {
+		if _, known := expected[program]; !known {
+			expected[program] = printed
+		} else if printed != expected[program] {
+			return 0, fmt.Errorf("it printed %q, and the first run printed %q", printed, expected[program])
+		}
+		return took.Seconds() * 1000, nil
 	}
 }

@@ -33,10 +33,12 @@ type config struct {
 
 // suites return their tables, and all that they measured.
 var suites = map[string]func(*bench) (table string, data any, err error){
-	"builds": (*bench).compareBuilds,
-	"guided": func(b *bench) (string, any, error) { return b.runRace(b.guidedRace()) },
-	"lua":    func(b *bench) (string, any, error) { return b.runRace(b.luaRace()) },
-	"passes": (*bench).comparePasses,
+	"builds":   (*bench).compareBuilds,
+	"guided":   func(b *bench) (string, any, error) { return b.runRace(b.guidedRace()) },
+	"lua":      func(b *bench) (string, any, error) { return b.runRace(b.luaRace()) },
+	"startup":  func(b *bench) (string, any, error) { return b.runRace(b.startupRace()) },
+	"emulated": func(b *bench) (string, any, error) { return b.runRace(b.emulatedRace()) },
+	"passes":   (*bench).comparePasses,
 }
 
 func main() {
@@ -65,10 +67,10 @@ func parseFlags() (c config) {
 	flag.BoolVar(&c.reuse, "reuse", false, "take snapshots, profiles and the builds that are not futamura's from the work folder")
 	flag.StringVar(&c.json, "json", "", "also write every measurement to this `file`")
 	flag.IntVar(&c.rounds, "rounds", 7, "runs of each module")
-	list(&c.suites, "suites", "builds,guided,lua", "the `suites` to run, of builds, guided, lua and passes")
+	list(&c.suites, "suites", "builds,guided,lua,startup,emulated", "the `suites` to run, of those and passes")
 	list(&c.only, "only", "", "run only these `programs`")
 	list(&c.without, "without", "", "leave these `entrants` out of the guided and lua suites")
-	list(&c.rebuild, "rebuild", "futamura,guided,native,native-O1", "the `entrants` that --reuse builds again")
+	list(&c.rebuild, "rebuild", "futamura,guided,native,native-O1,"+strings.Join(emulatedTargets, ","), "the `entrants` that --reuse builds again")
 	flag.Parse()
 	return c
 }
@@ -84,14 +86,14 @@ func (c config) workloads() []string {
 func (c config) check() error {
 	for _, suite := range c.suites {
 		if suites[suite] == nil {
-			return fmt.Errorf("there is no suite %q; choose among builds, guided, lua and passes", suite)
+			return fmt.Errorf("there is no suite %q; choose among %s", suite, strings.Join(slices.Sorted(maps.Keys(suites)), ","))
 		} else if c.peer == "" && (suite == "builds" || suite == "guided" && !slices.Contains(c.without, "weval")) {
 			return errors.New("give the path of weval with --peer, or choose --suites lua")
 		} else if c.rounds < 0 || c.rounds == 0 && (suite == "builds" || suite == "passes") {
 			return errors.New("give at least one round")
 		}
 	}
-	programs := slices.Concat(workloads, []string{library}, slices.Sorted(maps.Keys(luaTraining)))
+	programs := slices.Concat(workloads, []string{library, greeting}, slices.Sorted(maps.Keys(luaTraining)))
 	for _, name := range c.only {
 		if !slices.Contains(programs, name) {
 			return fmt.Errorf("there is no program %q; choose among %s", name, strings.Join(programs, ","))

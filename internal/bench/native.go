@@ -1,10 +1,10 @@
 package main
 
-// The native entrants compile the very module that another entrant gave to Wasmtime, so both do the same work.
-
 import (
 	"cmp"
+	"maps"
 	"os"
+	"slices"
 
 	"github.com/futamura/futamura/internal/fastly"
 )
@@ -14,7 +14,7 @@ var nativeColumns = []ratio{
 	{"native compile time, by Cranelift's", "native", "futamura", compileTime}, {"at -O1", "native-O1", "futamura", compileTime},
 }
 
-// nativeEntrants take the module whose name has a suffix. With a host, each links an object to that.
+// nativeEntrants compile the very module that another entrant gave to Wasmtime, whose name has a suffix. With a host, each links an object to that.
 func (b *bench) nativeEntrants(suffix string, hosted bool) (entrants []entrant) {
 	for _, way := range [][2]string{{"native", "-O2"}, {"native-O1", "-O1"}} {
 		entrants = append(entrants, entrant{way[0], func(program string) (entry, error) {
@@ -39,4 +39,34 @@ func linkHost(executable string) error {
 		_, err = output(cmp.Or(os.Getenv("CC"), "cc"), "-O2", executable+".c", executable+".o", "-o", executable)
 	}
 	return err
+}
+
+const greeting = "hello"
+
+func (b *bench) startupRace() race {
+	return race{
+		programs: []string{greeting}, score: wallTime(), repeats: 49,
+		entrants: []entrant{referenceLua, {"native", func(program string) (entry, error) {
+			executable := b.path(program, "exe")
+			return entry{Command: []string{executable}}, b.buildLua(program, executable, "--native")
+		}}},
+		columns: []ratio{{"time to start and end, by lua5.4's", "native", "lua5.4", bestTime}},
+	}
+}
+
+var emulatedTargets = []string{"aarch64", "riscv32"}
+
+// emulatedRace runs the programs at the sizes that others train on.
+func (b *bench) emulatedRace() race {
+	r := race{programs: slices.Sorted(maps.Keys(luaTraining)), score: wallTime()}
+	for _, target := range emulatedTargets {
+		for _, way := range [][2]string{{target + "-plain", "--plain --native"}, {target, "--native"}} {
+			r.entrants = append(r.entrants, entrant{way[0], func(program string) (entry, error) {
+				executable := b.path(program, way[0]+".exe")
+				return entry{Command: []string{"qemu-" + target, executable, luaTraining[program]}}, b.buildLua(program, executable, way[1], "--target", target+"-linux")
+			}})
+		}
+		r.columns = append(r.columns, ratio{"time on " + target + ", by plain's", target, target + "-plain", bestTime})
+	}
+	return r
 }

@@ -43,6 +43,8 @@ type race struct {
 	score func(program, printed string, took time.Duration) (milliseconds float64, err error)
 	// apart has the programs that are not in the geomean.
 	apart []string
+	// repeats is how often each round is run again, for programs that take next to no time.
+	repeats int
 }
 
 // results is by program, and then by entrant.
@@ -84,7 +86,7 @@ func (b *bench) buildEntry(program string, e entrant) (built entry, err error) {
 }
 
 func (b *bench) timeEntries(r race, program string, entries map[string]entry) error {
-	for round := range b.rounds {
+	for round := range b.rounds * (1 + r.repeats) {
 		for turn := range r.entrants {
 			name := r.entrants[(round+turn)%len(r.entrants)].name
 			e, start := entries[name], time.Now()

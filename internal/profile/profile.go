@@ -87,7 +87,9 @@ func (f *Function) Add(other Function) {
 func (s *Site) add(other Site) {
 	s.Total = Sum(s.Total, other.Total)
 	for _, sample := range other.Samples {
-		if i := slices.IndexFunc(s.Samples, func(own Sample) bool { return own.Target == sample.Target && own.Paths == sample.Paths && own.Code == sample.Code }); i >= 0 {
+		if i := slices.IndexFunc(s.Samples, func(own Sample) bool {
+			return own.Target == sample.Target && own.Paths == sample.Paths && own.Code == sample.Code
+		}); i >= 0 {
 			s.Samples[i].Count = Sum(s.Samples[i].Count, sample.Count)
 		} else {
 			s.Samples = append(s.Samples, sample)

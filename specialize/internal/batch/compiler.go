@@ -163,7 +163,7 @@ func (c *Compiler) build(ctx context.Context, j *Job, variant Variant, result *O
 		b.counters.Instrument(f, j.Reserved.position)
 	default:
 		guide = b.plan.Guide(f, j.position, variant.KeepLoads)
-		passes.TrustsHints, passes.Guard = result.MarksCold || b.adviceFor(j).IsMeasured(), guide.Guard
+		passes.TrustsHints, passes.Guard = result.MarksCold || b.adviceFor(j).Dense, guide.Guard
 	}
 	if err := c.optimizer.RunPasses(f, passes, b.Pipeline[:len(b.Pipeline)-variant.SkipLast]...); err != nil {
 		return err

@@ -56,6 +56,3 @@ func Foresee(clues []Clue, follow func(Clue) (Target, bool)) (a *Advice) {
 	}
 	return a
 }
-
-// IsMeasured reports whether the advice comes from a run.
-func (a *Advice) IsMeasured() bool { return a.edges != nil }

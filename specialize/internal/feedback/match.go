@@ -12,6 +12,8 @@ const (
 	leastHeat        = 16
 	hotFunctionShare = 50_000
 	hotSiteShare     = 1_000_000
+	// denseShare is for the mean count of the edges that were taken. A long function that seldom runs is hot only in sum.
+	denseShare = 300_000
 	// A target needs one call in so many to be guarded, and a site has at most so many guards.
 	targetShare = 8
 	maxGuards   = 2
@@ -21,7 +23,9 @@ const (
 type Advice struct {
 	Heat uint64
 	// Hot says that the counts are worth acting on.
-	Hot   bool
+	Hot bool
+	// Dense says that they are worth copying code for.
+	Dense bool
 	edges []uint64
 	sites []siteAdvice
 }
@@ -134,6 +138,8 @@ type matcher struct {
 func (m *matcher) advise(record profile.Function, mayGuard bool) *Advice {
 	a := &Advice{Heat: record.Heat(), edges: record.Edges, sites: make([]siteAdvice, len(record.Sites))}
 	a.Hot = a.Heat >= max(leastHeat, m.total/hotFunctionShare)
+	taken := slices.DeleteFunc(slices.Clone(record.Edges), func(count uint64) bool { return count == 0 })
+	a.Dense = a.Heat/uint64(max(1, len(taken))) >= m.total/denseShare
 	for i, site := range record.Sites {
 		if mayGuard && a.Hot && site.Total >= max(leastHeat, m.total/hotSiteShare) {
 			a.sites[i] = siteAdvice{site.Total, m.likelyTargets(site)}
@@ -152,7 +158,9 @@ func (m *matcher) likelyTargets(site profile.Site) (targets []Target) {
 			continue
 		}
 		t.Index = found[0]
-		at := slices.IndexFunc(targets, func(other Target) bool { return other.Specialized == t.Specialized && other.Index == t.Index && other.code == t.code })
+		at := slices.IndexFunc(targets, func(other Target) bool {
+			return other.Specialized == t.Specialized && other.Index == t.Index && other.code == t.code
+		})
 		if at < 0 {
 			at, targets = len(targets), append(targets, t)
 		}

@@ -1,7 +1,6 @@
 package projection
 
 import (
-
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
 )
