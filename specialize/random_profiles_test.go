@@ -104,7 +104,7 @@ func runAll(t testguest.T, result *specialize.Result) (outcome string, recorded 
 		require.NoError(t, err)
 	}
 	memory := instance.Memory("memory")
-	return fmt.Sprint(sum, memory[264:268], memory[8192:8240]), recorded
+	return fmt.Sprintf("%v %x %x", sum, memory[264:268], memory[8192:8240]), recorded
 }
 
 // referenceOutcome runs the guest with its intrinsics defined, and every request answered by the interpreter.

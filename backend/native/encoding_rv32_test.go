@@ -65,9 +65,10 @@ func riscvTemplate(s sample) string {
 		return riscvBranches[s.Imm[len(s.parts)-1]] + " $0, $1, 1f"
 	case s.has("if"):
 		move := map[string]string{"mv": "mv", "fmv": "fmv.d"}[op]
-		if s.Locs[0] == s.Locs[2] {
+		switch s.Locs[0] {
+		case s.Locs[2]:
 			return riscvBranches[s.Imm[0]^1] + " $3, $4, 2f; " + move + " $0, $1; 2:"
-		} else if s.Locs[0] == s.Locs[1] {
+		case s.Locs[1]:
 			return riscvBranches[s.Imm[0]] + " $3, $4, 2f; " + move + " $0, $2; 2:"
 		}
 		return riscvBranches[s.Imm[0]] + " $3, $4, 2f; " + move + " $0, $2; j 3f; 2: " + move + " $0, $1; 3:"

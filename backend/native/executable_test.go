@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"debug/elf"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -63,7 +64,7 @@ func startWaitingExecutable(t *testing.T, target string) (program testedExecutab
 	require.NoError(t, command.Start())
 	line, _ := bufio.NewReader(output).ReadString('\n')
 	assert.Equal(t, "Old\n", line)
-	return program, command, func() error { input.Close(); return command.Wait() }
+	return program, command, func() error { return errors.Join(input.Close(), command.Wait()) }
 }
 
 func TestExecutableMapsItsMemoryPrivately(t *testing.T) {
@@ -76,8 +77,8 @@ func TestExecutableMapsItsMemoryPrivately(t *testing.T) {
 		// What was copied would still be mapped where the kernel put it, just after the text.
 		assert.True(t, slices.ContainsFunc(strings.Split(string(maps), "\n"), func(line string) bool {
 			var from, to uint64
-			fmt.Sscanf(line, "%x-%x", &from, &to)
-			return strings.HasSuffix(line, path) && to-from > 1<<20 && from&(1<<32-1)>>20 != 4
+			_, err := fmt.Sscanf(line, "%x-%x", &from, &to)
+			return err == nil && strings.HasSuffix(line, path) && to-from > 1<<20 && from&(1<<32-1)>>20 != 4
 		}), "%s", maps)
 		after, err := os.ReadFile(path)
 		require.NoError(t, err)

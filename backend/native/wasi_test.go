@@ -169,7 +169,7 @@ func TestWASIPartialWrite(t *testing.T) {
 		var ends [2]int
 		require.NoError(t, syscall.Pipe(ends[:]))
 		reader, writer := os.NewFile(uintptr(ends[0]), "reader"), os.NewFile(uintptr(ends[1]), "writer")
-		defer reader.Close()
+		defer func() { _ = reader.Close() }()
 		require.NoError(t, syscall.SetNonblock(ends[1], true))
 		command := wasiScenario(t, target, "partial")
 		command.Stdout = writer

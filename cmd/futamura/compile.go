@@ -109,9 +109,10 @@ func (c *compileFlags) writeNative(ctx context.Context, module []byte, stderr io
 		return fmt.Errorf("%s: %w", c.input, err)
 	}
 	write := atomicfile.Write
-	if options.Format == native.Executable {
+	switch options.Format {
+	case native.Executable:
 		write = atomicfile.WriteExecutable
-	} else if options.Format == native.Object {
+	case native.Object:
 		err = write(c.headerPath(), result.Header())
 	}
 	if err != nil {

@@ -42,7 +42,7 @@ func TestCompileNeedsNoOtherProgramAndIsRepeatable(t *testing.T) {
 
 	executable, err := elf.Open(first)
 	require.NoError(t, err)
-	defer executable.Close()
+	defer func() { _ = executable.Close() }()
 	assert.Nil(t, executable.Section(".interp"))
 	symbols, err := executable.Symbols()
 	require.NoError(t, err)

@@ -106,7 +106,7 @@ func (l *lowering) layOutRow() {
 		if imp.Kind != wasm.KindTag {
 			continue
 		}
-		name := [3]string{imp.Module, imp.Name, fmt.Sprint(l.from.Payload(imp.Index))}
+		name := [3]string{imp.Module, imp.Name, fmt.Sprintf("%x", l.from.Payload(imp.Index))}
 		if first[name] == 0 {
 			first[name] = l.numbers[imp.Index]
 		}
@@ -168,7 +168,8 @@ func uncaughtBody(tag uint32) []byte {
 func TagOfUncaught(body []byte) (global uint32, ok bool) {
 	reader, in := wasm.NewCodeReader(body), new(wasm.Instr)
 	reader.Locals()
-	ok = reader.Next(in) && reader.Next(in) && slices.Equal(body, uncaughtBody(uint32(in.Imm)))
+	reader.Next(in) // The constant, before the store that names the global.
+	ok = reader.Next(in) && slices.Equal(body, uncaughtBody(uint32(in.Imm)))
 	return uint32(in.Imm), ok
 }
 

@@ -121,7 +121,8 @@ func (p *memoryPass) connectMerges(g *ssa.Graph) {
 		f.AddParam(m.block, m.value)
 		for _, e := range g.Incoming(m.block) {
 			source, cells := g.Source(e), p.cellsOn(g, e)
-			terminator, passed := f.Terminator(source), ssa.NoValue
+			terminator := f.Terminator(source)
+			var passed ssa.Value
 			if at := findCell(cells, m.cell); at >= 0 && f.Type(cells[at].value) == f.Type(m.value) {
 				p.code, passed = p.use(p.code[:0], cells[at].value)
 			} else {

@@ -68,8 +68,7 @@ func (o *Optimizer) findShortcuts() (shortcuts []shortcut) {
 	for _, b := range g.Order() {
 		first, end := f.Edges(b)
 		isCandidate[b] = len(g.Incoming(b)) > 1 && end-first > 1 && !o.closesCycle(b) && Weight(f, b) <= most &&
-			!(cold[b] && o.options.TrustsHints) &&
-			!hasCall(f, b) && !slices.ContainsFunc(f.Params(b), o.isException)
+			(!cold[b] || !o.options.TrustsHints) && !hasCall(f, b) && !slices.ContainsFunc(f.Params(b), o.isException)
 	}
 	o.walkWithFacts(func(b ssa.Block) {
 		for e, end := f.Edges(b); e < end; e++ {

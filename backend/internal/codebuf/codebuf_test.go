@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -33,8 +34,8 @@ func decodeBranch(code []byte, at int) (kind byte, target, next int) {
 // assemble reads "3:" as a label, "j3" as a jump to it, "b3" as a branch on condition 0, and capitals as instructions.
 func assemble(b *Buffer, source string) []byte {
 	for word := range strings.FieldsSeq(source) {
-		var label Label
-		fmt.Sscan(strings.Trim(word, "jb:"), &label)
+		number, _ := strconv.Atoi(strings.Trim(word, "jb:"))
+		label := Label(number)
 		switch {
 		case strings.HasSuffix(word, ":"):
 			b.Bind(label)

@@ -16,11 +16,11 @@ const (
 // Reg is a physical register. Those from FirstFloat on are of class Float.
 type Reg uint8
 
-// The ranges of registers.
-const (
-	FirstFloat Reg = 32
-	NumRegs        = 64
-)
+// FirstFloat is the lowest register of class Float.
+const FirstFloat Reg = 32
+
+// NumRegs counts the registers of both classes.
+const NumRegs = 64
 
 // Class returns the register's class.
 func (r Reg) Class() Class { return Class(r / FirstFloat) }
