@@ -60,7 +60,7 @@ func TestCompileToOtherFormats(t *testing.T) {
 	succeed(t, "compile", adder, "-o", filepath.Join(dir, "my-app.o"), "--emit", "obj")
 	assert.Contains(t, read(t, filepath.Join(dir, "my-app.h")), "_export_sum(")
 	succeed(t, "compile", adder, "-o", filepath.Join(dir, "app.s"), "--emit", "asm", "--target", "riscv32-linux")
-	assert.Regexp(t, `sum:\n(.*\n)?.*\bmul\b`, read(t, filepath.Join(dir, "app.s")))
+	assert.Regexp(t, `sum:\n(.+\n)*.*\b3305b502 +mul +a0, a0, a1\n`, read(t, filepath.Join(dir, "app.s")))
 
 	precompiled := filepath.Join(dir, "app.cwasm")
 	succeed(t, "compile", "-w", machine, "-o", precompiled, "--emit", "cwasm")

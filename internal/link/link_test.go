@@ -103,6 +103,6 @@ func TestAddedFunctionsGoAtTheEndOfTheTable(t *testing.T) {
 		assert.Equal(t, []uint64{want}, results)
 	}
 
-	_, err = link.AddFunctions(load(t, `(import "env" "table" (table 1 funcref))`), nil)
+	_, err = link.AddFunctions(load(t, `(import "env" "table" (table 1 funcref)) (type (func))`), []link.Function{{Body: wasm.Code{}.Body()}})
 	assert.ErrorContains(t, err, "must define itself")
 }

@@ -32,7 +32,7 @@ func TestAnUnknownPCIsFollowedBackToItsCause(t *testing.T) {
 	for pc, want := range map[string]string{
 		`(local.get $x)`:                                        "run-time parameter 1, for which the request has no value\n  to fix: give the request",
 		`(i32.load (i32.const 8))`:                              "i32.load, whose address is constant but whose memory is not\n  to fix: pass that memory",
-		`(i32.load8_u offset=2 (local.get $code))`:              "reads outside its buffer\n  to fix: give the request the buffer's whole length",
+		`(i32.load8_u offset=2 (local.get $code))`:              "reads outside its buffer\n  to fix: give the request, or futamura.constant, the whole length",
 		`(i32.load (i32.add (local.get $code) (local.get $x)))`: "moved by a run-time amount\n  to fix: make that amount known",
 		`(call $opaque)`:                                        "the call to opaque, whose result is only known at run time",
 		`(global.get $mutable)`:                                 "reads a mutable or imported global",

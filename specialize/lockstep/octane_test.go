@@ -12,12 +12,17 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/fastly"
 	"github.com/futamura/futamura/internal/testenv"
+	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/lockstep"
 )
 
-var workloads = flag.String("workloads", "richards,deltablue", "the Octane workloads to verify")
+var (
+	workloads = flag.String("workloads", "richards,deltablue", "the Octane workloads to verify")
+	profiles  = flag.Bool("profiles", false, "also verify each workload with its own profile, and with that of the one before")
+)
 
 func TestOctane(t *testing.T) {
 	if testing.Short() {
@@ -31,23 +36,51 @@ func TestOctane(t *testing.T) {
 	script := fmt.Sprintf("#!/bin/sh\nFUTAMURA_CACHE='%s' exec '%s' snapshot --dir . --dir \"$8\" -i \"${11}\" -o \"${13}\"\n", dir, tool)
 	require.NoError(t, os.WriteFile(wrapper, []byte(script), 0o755))
 
+	var previous []byte
 	for name := range strings.SplitSeq(*workloads, ",") {
 		t.Run(name, func(t *testing.T) {
 			taken, printed := filepath.Join(dir, "snapshot.wasm"), filepath.Join(dir, "printed")
 			run(t, filepath.Join(testenv.Shared(t), "workloads", "js-build"), wrapper, name, taken)
 			module, err := os.ReadFile(taken)
 			require.NoError(t, err)
-			report, err := lockstep.Verify(t.Context(), module, lockstep.Options{Host: fastly.LockstepHost, Stdout: printed})
-			require.NoError(t, err)
-			t.Logf("%+v", *report)
-			require.Nil(t, report.Divergence)
-			assert.Greater(t, report.Reached, 50)
-			assert.Equal(t, "both returned", report.Ending)
-			output, err := os.ReadFile(printed)
-			require.NoError(t, err)
-			assert.Regexp(t, `^`+name+` \d+\n$`, string(output))
+			verify := func(t *testing.T, profile []byte) {
+				report, err := lockstep.Verify(t.Context(), module, lockstep.Options{Host: fastly.LockstepHost, Stdout: printed, Profile: profile})
+				require.NoError(t, err)
+				t.Logf("%+v", *report)
+				require.Nil(t, report.Divergence)
+				assert.Greater(t, report.Reached, 50)
+				assert.Equal(t, "both returned", report.Ending)
+				output, err := os.ReadFile(printed)
+				require.NoError(t, err)
+				assert.Regexp(t, `^`+name+` \d+\n$`, string(output))
+			}
+			verify(t, nil)
+			if !*profiles {
+				return
+			}
+			own := train(t, module)
+			t.Run("with its own profile", func(t *testing.T) { verify(t, own) })
+			if previous != nil {
+				t.Run("with another's profile", func(t *testing.T) { verify(t, previous) })
+			}
+			previous = own
 		})
 	}
+}
+
+func train(t *testing.T, module []byte) (profile []byte) {
+	counting, err := specialize.Module(t.Context(), module, specialize.Options{Instrument: true})
+	require.NoError(t, err)
+	code, err := engine.Precompile(t.Context(), counting.Wasm(), engine.Options{})
+	require.NoError(t, err)
+	instance, err := engine.InstantiatePrecompiled(t.Context(), code, engine.Options{WASI: true, Host: fastly.Host})
+	require.NoError(t, err)
+	defer instance.Close()
+	_, err = instance.Call(t.Context(), "_start")
+	require.NoError(t, err)
+	profile, err = instance.Profile(t.Context())
+	require.NoError(t, err)
+	return profile
 }
 
 func run(t *testing.T, program string, args ...string) {
