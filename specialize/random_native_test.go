@@ -28,7 +28,8 @@ const observer = `(func (export "observe") (param $x i32) (result i64 i64) (loca
 func observeOnWasmtime(t *rapid.T, module []byte, x uint64) string {
 	results, err := testguest.Instantiate(t, module).Call(t.Context(), "observe", x)
 	if trap, ok := errors.AsType[*engine.TrapError](err); ok {
-		return trap.Reason
+		// Native code names this trap as the specification does.
+		return strings.Replace(trap.Reason, "wasm `unreachable` instruction executed", "unreachable", 1)
 	}
 	require.NoError(t, err)
 	return fmt.Sprintf("%d\n%d\n", int64(results[0]), int64(results[1]))
