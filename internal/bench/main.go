@@ -67,9 +67,9 @@ func parseFlags() (c config) {
 	flag.BoolVar(&c.reuse, "reuse", false, "take snapshots, profiles and the builds that are not futamura's from the work folder")
 	flag.StringVar(&c.json, "json", "", "also write every measurement to this `file`")
 	flag.IntVar(&c.rounds, "rounds", 7, "runs of each module")
-	list(&c.suites, "suites", "builds,guided,lua,startup,emulated", "the `suites` to run, of those and passes")
+	list(&c.suites, "suites", "builds,guided,lua,startup", "the `suites` to run, of builds, guided, lua, startup, emulated and passes")
 	list(&c.only, "only", "", "run only these `programs`")
-	list(&c.without, "without", "", "leave these `entrants` out of the guided and lua suites")
+	list(&c.without, "without", "", "leave these `entrants` out of any suite but builds and passes")
 	list(&c.rebuild, "rebuild", "futamura,guided,native,native-O1,"+strings.Join(emulatedTargets, ","), "the `entrants` that --reuse builds again")
 	flag.Parse()
 	return c

@@ -56,14 +56,13 @@ func (b *bench) startupRace() race {
 
 var emulatedTargets = []string{"aarch64", "riscv32"}
 
-// emulatedRace runs the programs at the sizes that others train on.
 func (b *bench) emulatedRace() race {
 	r := race{programs: slices.Sorted(maps.Keys(luaTraining)), score: wallTime()}
 	for _, target := range emulatedTargets {
 		for _, way := range [][2]string{{target + "-plain", "--plain --native"}, {target, "--native"}} {
 			r.entrants = append(r.entrants, entrant{way[0], func(program string) (entry, error) {
 				executable := b.path(program, way[0]+".exe")
-				return entry{Command: []string{"qemu-" + target, executable, luaTraining[program]}}, b.buildLua(program, executable, way[1], "--target", target+"-linux")
+				return entry{Command: []string{"qemu-" + target, executable}}, b.buildLua(program, executable, way[1], "--target", target+"-linux")
 			}})
 		}
 		r.columns = append(r.columns, ratio{"time on " + target + ", by plain's", target, target + "-plain", bestTime})
