@@ -126,8 +126,8 @@ func (b *bench) guidedRace() race {
 			b.jsEntrant("weval", just(b.peer, "weval")), b.jsEntrant("futamura", just(b.tool, "specialize", "--no-cache")), b.jsEntrant("guided", b.trainJS),
 		}, b.nativeEntrants("futamura.raced.wasm", true)...),
 		columns: append([]ratio{
-			{"no profile over weval", "weval", "futamura", bestTime}, {"profile over weval", "weval", "guided", bestTime},
-			{"profile over no profile", "futamura", "guided", bestTime}, {"bytes added, by weval's", "guided", "weval", bytesAdded},
+			{"no profile over weval", "weval", "futamura", runTime}, {"profile over weval", "weval", "guided", runTime},
+			{"profile over no profile", "futamura", "guided", runTime}, {"bytes added, by weval's", "guided", "weval", bytesAdded},
 		}, nativeColumns...),
 		score: func(program, printed string, _ time.Duration) (float64, error) { return parseTime(program, printed) },
 	}

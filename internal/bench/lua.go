@@ -56,8 +56,8 @@ func (b *bench) luaRace() race {
 			referenceLua, b.luaEntrant("plain", "--plain", none), b.luaEntrant("futamura", "", none), b.luaEntrant("guided", "", b.trainLua),
 		}, b.nativeEntrants("futamura.wasm", false)...),
 		columns: append([]ratio{
-			{"futamura over plain", "plain", "futamura", bestTime}, {"with a profile over plain", "plain", "guided", bestTime},
-			{"with a profile over lua5.4", "lua5.4", "guided", bestTime},
+			{"futamura over plain", "plain", "futamura", runTime}, {"with a profile over plain", "plain", "guided", runTime},
+			{"with a profile over lua5.4", "lua5.4", "guided", runTime},
 		}, nativeColumns...),
 		score: wallTime(),
 	}

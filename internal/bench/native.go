@@ -10,7 +10,7 @@ import (
 )
 
 var nativeColumns = []ratio{
-	{"native over Wasmtime", "futamura", "native", bestTime}, {"at -O1", "futamura", "native-O1", bestTime},
+	{"native over Wasmtime", "futamura", "native", runTime}, {"at -O1", "futamura", "native-O1", runTime},
 	{"native compile time, by Cranelift's", "native", "futamura", compileTime}, {"at -O1", "native-O1", "futamura", compileTime},
 }
 
@@ -50,7 +50,7 @@ func (b *bench) startupRace() race {
 			executable := b.path(program, "exe")
 			return entry{Command: []string{executable}}, b.buildLua(program, executable, "--native")
 		}}},
-		columns: []ratio{{"time to start and end, by lua5.4's", "native", "lua5.4", bestTime}},
+		columns: []ratio{{"time to start and end, by lua5.4's", "native", "lua5.4", runTime}},
 	}
 }
 
@@ -65,7 +65,7 @@ func (b *bench) emulatedRace() race {
 				return entry{Command: []string{"qemu-" + target, executable}}, b.buildLua(program, executable, way[1], "--target", target+"-linux")
 			}})
 		}
-		r.columns = append(r.columns, ratio{"time on " + target + ", by plain's", target, target + "-plain", bestTime})
+		r.columns = append(r.columns, ratio{"time on " + target + ", by plain's", target, target + "-plain", runTime})
 	}
 	return r
 }

@@ -28,12 +28,24 @@ type entry struct {
 // ratio is a column of a race's table: one entrant's figure divided by another's.
 type ratio struct {
 	heading, over, under string
-	figure               func(entry) float64
+	divide               func(over, under entry) float64
 }
 
-func bestTime(e entry) float64    { return slices.Min(e.RunMilliseconds) }
-func bytesAdded(e entry) float64  { return float64(e.BytesAdded) }
-func compileTime(e entry) float64 { return e.CompileSeconds }
+// runTime is the median of the rounds' own ratios. Where a machine's speed wanders, the best time of each is mostly luck.
+func runTime(over, under entry) float64 {
+	var ratios []float64
+	for round, milliseconds := range over.RunMilliseconds {
+		ratios = append(ratios, milliseconds/under.RunMilliseconds[round])
+	}
+	slices.Sort(ratios)
+	return geomean(ratios[(len(ratios)-1)/2 : len(ratios)/2+1])
+}
+
+func bytesAdded(over, under entry) float64 {
+	return float64(over.BytesAdded) / float64(under.BytesAdded)
+}
+
+func compileTime(over, under entry) float64 { return over.CompileSeconds / under.CompileSeconds }
 
 type race struct {
 	programs []string
@@ -108,7 +120,7 @@ func (r race) table(all results) string {
 	for _, c := range r.columns {
 		var ratios []float64
 		for _, program := range r.programs {
-			value := c.figure(all[program][c.over]) / c.figure(all[program][c.under])
+			value := c.divide(all[program][c.over], all[program][c.under])
 			if rows[program] += fmt.Sprintf(" %.2f |", value); !slices.Contains(r.apart, program) {
 				ratios = append(ratios, value)
 			}

@@ -221,6 +221,27 @@ do
   end))
 end
 
+-- What a table lacks, with each kind of metatable.
+do
+  local function own() return "own" end
+  local base = { method = function() return "base" end, "one", [7] = "seven", [1.5] = "half" }
+  local function record(t, k, v) rawset(t, k, v .. "!") end
+  local metatables = {
+    false, {}, { __index = base, __newindex = record }, { __index = setmetatable({}, { __index = base }) }, { __index = { method = false } },
+    { __index = function() return own end }, { __index = "text" }, { __newindex = base },
+  }
+  for i, metatable in ipairs(metatables) do
+    local t, one, seven, half = setmetatable({ nil, nil, 3, method = own }, metatable or nil), 1, 7, 1.5
+    local function call() return t:method() end
+    show("present", i, call())
+    t.method = nil
+    show("absent", i, t[1], t[one], t[7], t[seven], t[half], (pcall(call)), pcall(call) and call())
+    t[one], t[seven], t[half] = "a", "b", "c"
+    t[seven] = t[seven] and "d" or "e"
+    show("filled", i, rawget(t, 1), rawget(t, 2), rawget(t, 7), rawget(t, 1.5), base[1])
+  end
+end
+
 -- The libraries.
 do
   local list = { 5, 3, 9, 1, 7, all(8, 2) }
