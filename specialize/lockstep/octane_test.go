@@ -71,9 +71,7 @@ func TestOctane(t *testing.T) {
 func train(t *testing.T, module []byte) (profile []byte) {
 	counting, err := specialize.Module(t.Context(), module, specialize.Options{Instrument: true})
 	require.NoError(t, err)
-	code, err := engine.Precompile(t.Context(), counting.Wasm(), engine.Options{})
-	require.NoError(t, err)
-	instance, err := engine.InstantiatePrecompiled(t.Context(), code, engine.Options{WASI: true, Host: fastly.Host})
+	instance, err := engine.Instantiate(t.Context(), counting.Wasm(), engine.Options{WASI: true, Host: fastly.Host})
 	require.NoError(t, err)
 	defer instance.Close()
 	_, err = instance.Call(t.Context(), "_start")
