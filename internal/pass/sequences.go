@@ -140,6 +140,22 @@ var TraceInterpreter = Sequence{Name: "trace-interpreter", Steps: []Step{
 	{Pass: DeadCode},
 }}
 
+// Dispatch prepares a function for the search for a dispatch loop. A recording numbers the edges of the result, so no
+// step can be left out.
+var Dispatch = Sequence{Name: "dispatch", Steps: []Step{
+	{Pass: Params, Required: true},
+	{Pass: Fold, Required: true},
+	{Pass: DeadCode, Required: true},
+	{Pass: Blocks, Required: true},
+	{Pass: Undispatch, Required: true}, // LLVM hides a loop with several entries behind a table of its own.
+	{Pass: Params, Required: true},
+	{Pass: Memory, Required: true}, // Without optimization, the opcode reaches the table through the frame.
+	{Pass: Params, Required: true},
+	{Pass: Fold, Required: true},
+	{Pass: DeadCode, Required: true},
+	{Pass: Blocks, Required: true},
+}}
+
 // Trace optimizes an interpreter that was unrolled for one piece of code.
 var Trace = Sequence{Name: "trace", Steps: []Step{
 	{Pass: Params},
@@ -238,6 +254,7 @@ var All = []Sequence{
 	Callee,
 	Generic,
 	TraceInterpreter,
+	Dispatch,
 	Trace,
 	Resumption,
 	LegacyTry,
