@@ -117,15 +117,22 @@ func (b *bench) buildGuidedLua(j job) (build, error) {
 }
 
 // newWallTimer times whole processes. Every run of a program must print what its first run did.
-func newWallTimer() func(program, printed string, took time.Duration) (float64, error) {
-	first := map[string]string{}
+func newWallTimer() timer {
+	first := firstOutputs{}
 	return func(program, printed string, took time.Duration) (float64, error) {
-		if _, hasRun := first[program]; !hasRun {
-			first[program] = printed
-		}
-		if printed != first[program] {
-			return 0, fmt.Errorf("it printed %q, and the first run printed %q", printed, first[program])
-		}
-		return float64(took) / float64(time.Millisecond), nil
+		return float64(took) / float64(time.Millisecond), first.check(program, printed)
 	}
+}
+
+// firstOutputs holds what the first run of each program printed.
+type firstOutputs map[string]string
+
+func (first firstOutputs) check(program, printed string) error {
+	if _, hasRun := first[program]; !hasRun {
+		first[program] = printed
+	}
+	if printed != first[program] {
+		return fmt.Errorf("it printed %q, and the first run printed %q", printed, first[program])
+	}
+	return nil
 }

@@ -1,4 +1,4 @@
-// Command bench compares futamura with weval and with plain interpreters, on Octane, on web requests and on Lua.
+// Command bench compares futamura with weval and with plain interpreters, on Octane, web requests, Lua and Python.
 // docs/benchmarks.md gives the method. Run it from the root of the checkout, on an idle machine.
 //
 // A suite builds each of its programs in several variants, runs the variants in turn for some rounds, and prints a

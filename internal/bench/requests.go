@@ -128,7 +128,7 @@ var requestPattern = regexp.MustCompile(`(?m)^request (\d+) (\d+)$`)
 
 // newRequestTimer returns a timer that reads the line which an application prints once its own checks have passed.
 // The line also has a hash of the response, on which all runs of a program must agree.
-func newRequestTimer() func(program, printed string, _ time.Duration) (float64, error) {
+func newRequestTimer() timer {
 	hashes := map[string]string{}
 	return func(program, printed string, _ time.Duration) (float64, error) {
 		match := requestPattern.FindStringSubmatch(printed)

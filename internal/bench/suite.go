@@ -21,6 +21,10 @@ var suites = []struct {
 	{name: "requests", isDefault: true, define: (*bench).requestsSuite},
 	{name: "lua", isDefault: true, define: (*bench).luaSuite},
 	{name: "startup", isDefault: true, define: (*bench).startupSuite},
+	{name: "tune-octane", define: (*bench).tuneOctaneSuite},
+	{name: "tune-requests", define: (*bench).tuneRequestsSuite},
+	{name: "tune-python", define: (*bench).tunePythonSuite},
+	{name: "tune-lua", define: (*bench).tuneLuaSuite},
 	{name: "emulated", define: (*bench).emulatedSuite},
 	{name: "passes", define: (*bench).passesSuite},
 }
@@ -40,8 +44,7 @@ type suite struct {
 	// variants are built in this order, so one may use the files of an earlier one.
 	variants []variant
 	columns  []column
-	// timer gives the time of a run, having checked what it printed.
-	timer func(program, printed string, took time.Duration) (milliseconds float64, err error)
+	timer    timer
 
 	// outsideMean is a program that is shown below the geomean, and does not count towards it.
 	outsideMean string
@@ -49,9 +52,14 @@ type suite struct {
 	roundsFactor int
 	// isNeverReused says that --reuse does not apply to any of the builds.
 	isNeverReused bool
+	// needsWasmtime says that the suite cannot run on the built-in engine.
+	needsWasmtime bool
 	// format, if set, replaces the usual table.
 	format func(suite, results) string
 }
+
+// timer gives the time of a run, having checked what it printed.
+type timer func(program, printed string, took time.Duration) (milliseconds float64, err error)
 
 // variant is one way to build a program.
 type variant struct {
@@ -82,7 +90,7 @@ func (j job) fileOf(variant, extension string) string {
 
 // build is all that was measured of one variant of one program. Each suite fills in what its columns need.
 type build struct {
-	// Command runs a native program. Otherwise Precompiled is the module as Engine compiled it.
+	// Command runs the program. If there is none, Precompiled is the module as Engine compiled it.
 	Command     []string `json:"command,omitempty"`
 	Precompiled string   `json:"precompiled,omitempty"`
 	Engine      string   `json:"engine"`
@@ -147,6 +155,9 @@ func (b *bench) chooseSuites() ([]suite, error) {
 		}
 		if s.has(peerVariant) && b.peer == "" {
 			return nil, fmt.Errorf("the suite %s needs weval: give its path with --peer, or add --without weval", name)
+		}
+		if s.needsWasmtime && b.wasmtime == "" {
+			return nil, fmt.Errorf("the suite %s needs a current Wasmtime: give its command with --wasmtime", name)
 		}
 		chosen = append(chosen, s)
 	}

@@ -101,13 +101,9 @@ func (b *bench) recordProfile(j job, of source, urls []string, profile string) e
 // of counts.
 func (b *bench) tunedVariant(name string, of source, urls []string) variant {
 	return variant{
-		name:  name,
-		build: func(j job) (build, error) { return b.buildTuned(j, of, urls) },
-		retime: func(j job, built *build) (err error) {
-			// The host's saved output stands in for the training, whose time would be taken away in any case.
-			built.OnSnapshot, err = b.tune(j, shellWords([]string{"cat", j.file("log")}), b.path("scratch.wasm"))
-			return err
-		},
+		name:   name,
+		build:  func(j job) (build, error) { return b.buildTuned(j, of, urls) },
+		retime: func(j job, built *build) error { return b.retimeTune(j, j.file("finished.wasm"), built) },
 	}
 }
 
@@ -120,11 +116,8 @@ func (b *bench) buildTuned(j job, of source, urls []string) (built build, err er
 		return build{}, err
 	}
 
-	// The log is shown whether or not the host succeeds, so that a failure can be read.
 	host := fmt.Sprintf("%s {} %s", shellWords([]string{b.self, serveChild}), shellWords(urls))
-	training := fmt.Sprintf("%s >%[2]s 2>&1; status=$?; cat %[2]s; exit $status",
-		host, shellWords([]string{j.file("log")}))
-	built.OnSnapshot, err = b.tune(j, training, j.file("wasm"))
+	built.OnSnapshot, err = b.tuneOnHost(j, j.file("finished.wasm"), host)
 	if err != nil {
 		return build{}, err
 	}
@@ -136,9 +129,23 @@ func (b *bench) buildTuned(j job, of source, urls []string) (built build, err er
 	return built, err
 }
 
-// tune tunes a job's finished build with no cache, and returns the tool's own time.
-func (b *bench) tune(j job, training, module string) (usage, error) {
-	command := exec.Command(b.tool, "tune", "--no-cache", j.file("finished.wasm"), "-o", module, "--train", training)
+// tuneOnHost makes a job's module from an input, and saves what the host's command printed.
+func (b *bench) tuneOnHost(j job, input, host string) (usage, error) {
+	// The log is shown whether or not the host succeeds, so that a failure can be read.
+	training := fmt.Sprintf("(%s) >%[2]s 2>&1; status=$?; cat %[2]s; exit $status",
+		host, shellWords([]string{j.file("log")}))
+	return b.tune(input, training, j.file("wasm"))
+}
+
+// retimeTune lets the host's saved output stand in for the training, whose time would be taken away in any case.
+func (b *bench) retimeTune(j job, input string, built *build) (err error) {
+	built.OnSnapshot, err = b.tune(input, shellWords([]string{"cat", j.file("log")}), b.path("scratch.wasm"))
+	return err
+}
+
+// tune tunes a finished build with no cache, and returns the tool's own time.
+func (b *bench) tune(input, training, module string) (usage, error) {
+	command := exec.Command(b.tool, "tune", "--no-cache", input, "-o", module, "--train", training)
 	start := time.Now()
 	printed, err := command.CombinedOutput()
 	took := time.Since(start)
@@ -149,7 +156,7 @@ func (b *bench) tune(j job, training, module string) (usage, error) {
 	return usage{Seconds: took.Seconds() - trainingSeconds}, err
 }
 
-var trainingPattern = regexp.MustCompile(`(?m)training: reached .*; took ([\d.]+) s$`)
+var trainingPattern = regexp.MustCompile(`(?m)training: .*; took ([\d.]+) s$`)
 
 // trainingTime reads from tune's summary how many seconds the training took, with its host's compiling.
 func trainingTime(summary string) (float64, error) {
