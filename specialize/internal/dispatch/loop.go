@@ -65,6 +65,7 @@ type Loop struct {
 	isInLoop []bool
 	// pcSlots is empty unless the interpreter keeps its PC in memory. It is in no order.
 	pcSlots []slot
+	feedsPC map[ssa.Value]bool
 }
 
 // Find returns the dispatch loop of a function, or nil if it has none. An error is a fault of the compiler's.
@@ -87,7 +88,6 @@ func Find(m *wasm.Module, function uint32, passes driver.Control) (_ *Loop, err 
 		return nil, nil
 	}
 	l.normalize()
-	l.findPCSlots()
 	l.findProbes()
 	if !l.findState() {
 		return nil, nil

@@ -151,6 +151,7 @@ func (l *Loop) slotOf(access ssa.Value) slot {
 // a call returns, but only one that has it in memory does so for each instruction.
 func (l *Loop) findPCSlots() {
 	f := &l.Func
+	l.pcSlots = nil
 	uses := map[slot]int{}
 	for fetch := range l.fetches {
 		inputs, _ := l.leaves(f.Args(fetch)[0])

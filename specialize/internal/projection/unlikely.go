@@ -6,7 +6,7 @@ package projection
 import (
 	"slices"
 
-	"github.com/futamura/futamura/internal/dense"
+	"github.com/futamura/futamura/internal/reach"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
 	"github.com/futamura/futamura/ssa"
@@ -41,18 +41,7 @@ func (g *generic) markColdPaths() {
 func (g *generic) markExits() {
 	f := g.f
 	// Walk backwards from the blocks that enter a context. An edge to any block that this misses is an exit.
-	reachesContext := make([]bool, f.NumBlocks())
-	work := g.blocksWith(g.entersContext)
-	for len(work) > 0 {
-		b := dense.Pop(&work)
-		if reachesContext[b] {
-			continue
-		}
-		reachesContext[b] = true
-		for _, e := range g.graph.Incoming(b) {
-			work = append(work, g.graph.Source(e))
-		}
-	}
+	reachesContext := reach.To(f, &g.graph, g.blocksWith(g.entersContext)...)
 
 	for _, b := range g.graph.Order() {
 		if f.Op(f.Terminator(b)) == wasm.BrIf {

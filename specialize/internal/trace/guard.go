@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/dispatch"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -33,11 +34,11 @@ func (in *Interpreter) Locate(out *ssa.Func, b ssa.Block, args []ssa.Value) ssa.
 }
 
 func (in *Interpreter) locateRoot(out *ssa.Builder, args []ssa.Value) ssa.Value {
-	copies := make([]ssa.Value, in.f.NumValues())
+	copies := map[ssa.Value]ssa.Value{}
 	for i, param := range in.f.Params(ssa.Entry) {
 		copies[param] = args[i]
 	}
-	return in.recompute(out, copies, in.root)
+	return dispatch.Recompute(out, &in.f, copies, in.root)
 }
 
 // guard writes the tests for one call.

@@ -17,7 +17,9 @@ import (
 	"github.com/futamura/futamura/internal/frame"
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/pass/driver"
+	"github.com/futamura/futamura/internal/reach"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/dispatch"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -80,7 +82,7 @@ func Recognize(
 		return nil, nil
 	}
 	in.live.Compute(&in.f, &in.graph)
-	in.reachesDispatch = in.findBlocksThatReach(in.dispatch)
+	in.reachesDispatch = reach.To(&in.f, &in.graph, in.dispatch)
 	in.loopState = in.findLoopState()
 	return in, nil
 }
@@ -108,19 +110,9 @@ func isCandidate(body []byte) bool {
 	return hasTable
 }
 
-func (in *Interpreter) writes(v ssa.Value) bool { return in.f.Op(v).Info().Effects&wasm.Writes != 0 }
-
-// isPure picks the instructions that can be copied anywhere that their operands are.
-func (in *Interpreter) isPure(v ssa.Value) bool {
-	op := in.f.Op(v)
-	return op.Info().Effects == 0 && op != wasm.Param && op != wasm.Pick
-}
-
-// isScalarLoad picks the loads that could read the code: those of a number from memory 0.
-func (in *Interpreter) isScalarLoad(v ssa.Value) bool {
-	isLoad := in.f.IsAccess(v) && !in.writes(v)
-	return isLoad && in.f.Type(v) != wasm.V128 && in.f.Memory(v) == 0
-}
+func (in *Interpreter) writes(v ssa.Value) bool       { return dispatch.Writes(&in.f, v) }
+func (in *Interpreter) isPure(v ssa.Value) bool       { return dispatch.IsPure(&in.f, v) }
+func (in *Interpreter) isScalarLoad(v ssa.Value) bool { return dispatch.IsScalarLoad(&in.f, v) }
 
 // asSum writes v as another value plus a small constant, which may be 0.
 func (in *Interpreter) asSum(v ssa.Value) (base ssa.Value, offset uint32) {
@@ -163,14 +155,14 @@ func (in *Interpreter) mayDispatch(b ssa.Block) bool {
 }
 
 // findFirstPC returns the value that the PC has when a dispatch block is first entered.
-func (in *Interpreter) findFirstPC(dispatch ssa.Block) (pc ssa.Value, found bool) {
-	position, found := in.findPC(dispatch)
+func (in *Interpreter) findFirstPC(table ssa.Block) (pc ssa.Value, found bool) {
+	position, found := in.findPC(table)
 	if !found {
 		return ssa.NoValue, false
 	}
-	for _, e := range in.graph.Incoming(dispatch) {
+	for _, e := range in.graph.Incoming(table) {
 		// Any edge from outside the loop will do. Only the paths on which the PC does derive from the root will fold.
-		if !in.graph.Retreats(e, dispatch) {
+		if !in.graph.Retreats(e, table) {
 			return in.f.EdgeArgs(e)[position], true
 		}
 	}
@@ -182,12 +174,12 @@ func (in *Interpreter) findFirstPC(dispatch ssa.Block) (pc ssa.Value, found bool
 //
 // There may be many, because a C compiler often moves the load of the next opcode into the end of each handler.
 // The opcode is then a parameter too, and the search goes on through the edges into the block.
-func (in *Interpreter) findPC(dispatch ssa.Block) (position int, found bool) {
+func (in *Interpreter) findPC(table ssa.Block) (position int, found bool) {
 	f := &in.f
-	params := f.Params(dispatch)
+	params := f.Params(table)
 	loadsThrough := make([]int, len(params))
 	seen := map[ssa.Value]bool{}
-	for work := slices.Clone(f.Args(f.Terminator(dispatch))); len(work) > 0; {
+	for work := slices.Clone(f.Args(f.Terminator(table))); len(work) > 0; {
 		v := dense.Pop(&work)
 		if seen[v] {
 			continue
@@ -200,9 +192,9 @@ func (in *Interpreter) findPC(dispatch ssa.Block) (position int, found bool) {
 				loadsThrough[i]++
 				found = true
 			}
-		case f.Op(v) == wasm.Param && in.homes[v] == dispatch:
+		case f.Op(v) == wasm.Param && in.homes[v] == table:
 			i := slices.Index(params, v)
-			for _, e := range in.graph.Incoming(dispatch) {
+			for _, e := range in.graph.Incoming(table) {
 				work = append(work, f.EdgeArgs(e)[i])
 			}
 		case in.isPure(v):
@@ -241,21 +233,6 @@ func (in *Interpreter) findLocatable(stack frame.StackPointer) []bool {
 	return canLocate
 }
 
-func (in *Interpreter) findBlocksThatReach(target ssa.Block) []bool {
-	reaches := make([]bool, in.f.NumBlocks())
-	for work := []ssa.Block{target}; len(work) > 0; {
-		b := dense.Pop(&work)
-		if reaches[b] {
-			continue
-		}
-		reaches[b] = true
-		for _, e := range in.graph.Incoming(b) {
-			work = append(work, in.graph.Source(e))
-		}
-	}
-	return reaches
-}
-
 // findLoopState lists what the loop needs in order to go on from its dispatch. A pure value of the entry block is
 // replaced by its operands. A trace then need not keep it alive for a call that it will seldom make.
 func (in *Interpreter) findLoopState() (state []ssa.Value) {
@@ -273,34 +250,4 @@ func (in *Interpreter) findLoopState() (state []ssa.Value) {
 		}
 	}
 	return append(state, in.f.Params(in.dispatch)...)
-}
-
-// recompute copies the instructions that lead to a value from those that already have copies, and returns its copy.
-// copies is by the interpreter's values, and gets the new ones too, so that none is copied twice.
-func (in *Interpreter) recompute(out *ssa.Builder, copies []ssa.Value, wanted ssa.Value) ssa.Value {
-	isMissing := func(v ssa.Value) bool { return copies[v] == ssa.NoValue }
-	// Each value on the stack is waiting for the one above it.
-	stack := []ssa.Value{wanted}
-	for isMissing(wanted) {
-		args := in.f.Args(stack[len(stack)-1])
-		if i := slices.IndexFunc(args, isMissing); i >= 0 {
-			stack = append(stack, args[i])
-			continue
-		}
-		v := dense.Pop(&stack)
-		copies[v] = in.copyInstruction(out, copies, v)
-	}
-	return copies[wanted]
-}
-
-// copyInstruction adds an instruction of the interpreter to another function, on the copies of its operands.
-func (in *Interpreter) copyInstruction(out *ssa.Builder, copies []ssa.Value, v ssa.Value) ssa.Value {
-	return out.Add(out.Func.NewLike(&in.f, v, copiesOf(copies, in.f.Args(v))...))
-}
-
-func copiesOf(copies, originals []ssa.Value) (values []ssa.Value) {
-	for _, v := range originals {
-		values = append(values, copies[v])
-	}
-	return values
 }

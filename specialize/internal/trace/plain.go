@@ -1,50 +1,70 @@
 package trace
 
+// The guide that knows nothing. It copies each block at most once, and so makes a function that does what a part of
+// the source does: the interpreter from its dispatch on, say, or a handler from its middle to its end.
+
 import (
+	"math"
+
 	"github.com/futamura/futamura/internal/wasm"
-	"github.com/futamura/futamura/intrinsics"
 	"github.com/futamura/futamura/ssa"
 )
 
-// givePlainMeaning replaces each call of an intrinsic by what it does in code that is not specialized. A trace stands
-// for the ordinary function, and as a call, each intrinsic would look as if it might overwrite the code.
-// It reports whether all of them could be replaced. If not, the function is of no further use.
-func givePlainMeaning(f *ssa.Func) bool {
-	ids, err := intrinsics.Find(f.Module())
-	if err != nil {
-		return false
+type plainCopy struct {
+	*unroller
+	graph *ssa.Graph
+	// isStart marks the blocks at which the copy is entered.
+	isStart map[ssa.Block]bool
+
+	// divert, if set, sees each edge first. It reports whether it has ended the current block itself.
+	divert func(e ssa.Edge) bool
+	// onReturn, if set, ends the current block in place of a return.
+	onReturn func(results []ssa.Value)
+	// onBegin, if set, is told of each block before its code is copied.
+	onBegin func(b ssa.Block)
+}
+
+func newPlainCopy(from source, graph *ssa.Graph, out *ssa.Func) *plainCopy {
+	c := &plainCopy{graph: graph, isStart: map[ssa.Block]bool{}}
+	c.unroller = newUnroller(from, out, c)
+	return c
+}
+
+// startAt ends the current block with a jump to the copy of b, whose variables must have their counterparts.
+func (c *plainCopy) startAt(b ssa.Block) {
+	c.isStart[b] = true
+	c.jump(b, c.f.Params(b))
+}
+
+// finishCopy needs no limit, as no block is copied twice.
+func (c *plainCopy) finishCopy() { c.finish(math.MaxInt) }
+
+func (c *plainCopy) begin(b ssa.Block) {
+	if c.onBegin != nil {
+		c.onBegin(b)
 	}
-	var graph ssa.Graph
-	graph.Compute(f)
-	var kept []ssa.Value
-	for _, b := range graph.Order() {
-		kept = kept[:0]
-		for _, v := range f.Code(b) {
-			if f.Op(v) != wasm.Call || ids[f.Imm(v)] == intrinsics.None {
-				kept = append(kept, v)
-				continue
-			}
-			// An intrinsic either leaves the block, or is rewritten in place and keeps its users.
-			args := f.Args(v)
-			switch ids[f.Imm(v)].Plain() {
-			case intrinsics.DoesNothing:
-				continue
-			case intrinsics.ReturnsFirst:
-				f.Replace(v, args[0])
-				continue
-			case intrinsics.ReturnsZero:
-				f.Rewrite(v, wasm.I32Const, wasm.Immediates{})
-			case intrinsics.Loads:
-				f.Rewrite(v, wasm.I64Load, wasm.Immediates{}, args[0])
-			case intrinsics.Stores:
-				f.Rewrite(v, wasm.I64Store, wasm.Immediates{}, args[0], args[len(args)-1])
-			default:
-				return false // It traps, or uses a global that is added only when the module is linked.
-			}
-			kept = append(kept, v)
-		}
-		f.SetCode(b, kept)
+}
+
+func (c *plainCopy) keep(ssa.Block, ssa.Value, fact, bool) fact { return fact{kind: unknown} }
+
+func (c *plainCopy) instruction(v ssa.Value) { c.define(v, fact{kind: unknown}) }
+
+func (c *plainCopy) terminator(b ssa.Block) {
+	if terminator := c.f.Terminator(b); c.f.Op(terminator) == wasm.Return && c.onReturn != nil {
+		c.onReturn(c.valuesOf(c.f.Args(terminator)))
+		return
 	}
-	f.ResolveCopies()
-	return true
+	c.branch(b, c.follow)
+}
+
+func (c *plainCopy) follow(e ssa.Edge) {
+	if c.divert != nil && c.divert(e) {
+		return
+	}
+	target := c.f.Target(e)
+	if c.isStart[target] || len(c.graph.Incoming(target)) > 1 {
+		c.jump(target, c.f.EdgeArgs(e))
+		return
+	}
+	c.enter(e)
 }

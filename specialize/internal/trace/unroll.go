@@ -1,8 +1,8 @@
 package trace
 
-// Unrolling copies each block of the interpreter once for each state in which it is reached. A state is the trust in
-// the bytes, and the facts about the block's live values. The PC is one of those, so each PC gets its own dispatch,
-// and a backward jump in the bytecode finds the copy that is already there. facts.go defines trust and facts.
+// Unrolling copies each block of the interpreter once for each state in which it is reached. A state is a place in the
+// bytecode, and the facts about the block's live values. The PC is one of those, so each PC gets its own dispatch,
+// and a backward jump in the bytecode finds the copy that is already there.
 //
 //	dispatch(pc):                              for the bytes 01 07 00:
 //	  br_table load(pc), halt, add, ...
@@ -12,165 +12,147 @@ package trace
 //	halt:
 //	  return acc
 //
-// States are compared and never merged, so nothing but maxBlocks makes this end.
+// States are compared and never merged. A guide makes that end, by dropping facts or by giving up.
 //
-// The entry block is copied only once, so its values need no passing. Every other live value that is not exactly known
+// Shared values are computed only once, so they need no passing. Every other live value that is not exactly known
 // becomes a parameter of the copy. The optimizer removes most of those.
 
 import (
 	"slices"
 
+	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
-	"github.com/futamura/futamura/ssa/opt"
 )
 
-// maxBlocks bounds the copies in one trace. It was chosen by judgement, not measured.
-const maxBlocks = 300
-
-// Trace is an interpreter unrolled for some bytes.
-type Trace struct {
-	// Body does what the interpreter does, if the guard that [Trace.Check] writes has just passed.
-	Body ssa.Func
-	// Resumes says that the body can hand over to the interpreter midway.
-	Resumes bool
-
-	interpreter *Interpreter
-	// code is the recorded bytes, and reliesOn marks those that the body takes as constants.
-	code     string
-	reliesOn []bool
-	// stores gives, by the index of a parameter, the offsets from it that the body writes while it trusts the bytes.
-	stores map[int]span
+// source is a function that is to be copied.
+type source struct {
+	f    *ssa.Func
+	live *ssa.Liveness
+	// isShared marks the values that are given their counterparts before any block is copied, and keep them.
+	isShared []bool
 }
 
-// span is a half-open range of offsets.
-type span struct{ from, to int64 }
+// liveThrough returns the values, other than its parameters, that the copy of a block must be given.
+func (s source) liveThrough(b ssa.Block) []ssa.Value {
+	return slices.DeleteFunc(slices.Clone(s.live.LiveIn(b)), func(v ssa.Value) bool { return s.isShared[v] })
+}
+
+// variables returns all values that the copy of a block must be given.
+func (s source) variables(b ssa.Block) []ssa.Value { return append(s.liveThrough(b), s.f.Params(b)...) }
+
+// guide makes the choices of one use of the unroller.
+type guide interface {
+	// begin is told of each block before its code is copied.
+	begin(b ssa.Block)
+	// instruction gives an instruction that is no terminator its fact and its counterpart.
+	instruction(v ssa.Value)
+	// terminator ends the copy of a block.
+	terminator(b ssa.Block)
+	// keep returns as much of a fact as the copy of a block is to be specialized for.
+	keep(b ssa.Block, v ssa.Value, known fact, isParam bool) fact
+}
+
+// place is the part of a state that is not about values. Each guide uses some of the fields.
+type place struct {
+	trust trust
+	// step is the position, in a region's plan, of the instruction that is running.
+	step int
+	// savedPC is what that instruction has stored, if the interpreter keeps its PC in memory.
+	savedPC fact
+}
 
 // stateKey is the part of a state that can be a map's key. States with equal keys have facts for the same values.
 type stateKey struct {
 	block ssa.Block
-	trust trust
+	place place
 }
 
 // blockCopy is the copy of a block for one state.
 type blockCopy struct {
 	stateKey
-	// facts has one entry for each value that is live through the block's edges, and then one for each parameter.
+	// facts has one entry for each of the block's variables.
 	facts []fact
 	copy  ssa.Block
 }
 
-// unroller makes one function from the blocks of an interpreter: a trace, or else the resumption.
+// fork is a path that has been left for later. Its code goes on in a block that only one edge leads to.
+type fork struct {
+	block ssa.Block
+	place place
+	// resume goes on with the path.
+	resume func()
+}
+
+// unroller makes one function from the blocks of another.
 type unroller struct {
-	*Interpreter
+	source
+	guide guide
 	// out appends to the copy that is being filled.
 	out ssa.Builder
-	// trace is nil while the resumption is being made.
-	trace *Trace
-	// resumption is the index of the function that a trace calls to hand over.
-	resumption uint32
 
-	// copies holds all that have been made, and copyCount counts them. A trace has few, so those
-	// with the same key are searched one by one. The resumption knows no facts, and has one for each key.
+	// copies holds all that have been made, and copyCount counts them. Few have the same key, so those are searched
+	// one by one.
 	copies    map[stateKey][]blockCopy
 	copyCount int
 	// unfilled is a queue of the copies that have no code yet.
 	unfilled []blockCopy
+	// forks is a stack. All of them are finished before another copy is filled, and a later one defines only values
+	// that an earlier one cannot see. So each still finds its facts and values as it left them.
+	forks []fork
 
-	// These are the state on the current path. The slices are by the interpreter's values.
-	trust  trust
+	// These are the state on the current path. The slices are by the source's values, with one more for a guide's use.
+	place  place
 	facts  []fact
 	values []ssa.Value // the counterparts in the new function
 }
 
-func (in *Interpreter) newUnroller(out *ssa.Func) *unroller {
+func newUnroller(from source, out *ssa.Func, g guide) *unroller {
 	return &unroller{
-		Interpreter: in,
-		out:         out.At(ssa.Entry),
-		copies:      map[stateKey][]blockCopy{},
-		facts:       make([]fact, in.f.NumValues()),
-		values:      make([]ssa.Value, in.f.NumValues()),
+		source: from,
+		guide:  g,
+		out:    out.At(ssa.Entry),
+		copies: map[stateKey][]blockCopy{},
+		facts:  make([]fact, from.f.NumValues()+1),
+		values: make([]ssa.Value, from.f.NumValues()+1),
 	}
 }
 
-// Unroll returns the interpreter as compiled for some bytes. It returns nil if that is too large, or makes no use of
-// them. Where they turn out not to hold, the trace calls the function with the given index, whose body must be
-// that of [Interpreter.Resumption].
-func (in *Interpreter) Unroll(code string, resumption uint32) *Trace {
-	t := &Trace{interpreter: in, code: code, reliesOn: make([]bool, len(code)), stores: map[int]span{}}
-	t.Body.Reset(in.f.Module(), in.f.Signature())
-	u := in.newUnroller(&t.Body)
-	u.trace = t
-	u.resumption = resumption
-
-	// Any parameter may be a pointer. If one is not, it does no harm to know what has been added to it.
-	for i, param := range in.f.Params(ssa.Entry) {
-		u.values[param] = t.Body.Params(ssa.Entry)[i]
-		u.facts[param] = fact{kind: address, base: param}
+// finish follows every path that is left. It gives up, and returns false, once there are more copies than a limit.
+func (u *unroller) finish(maxCopies int) bool {
+	for u.copyCount <= maxCopies {
+		switch {
+		case len(u.forks) > 0:
+			next := dense.Pop(&u.forks)
+			u.out.Block = next.block
+			u.place = next.place
+			next.resume()
+		case len(u.unfilled) > 0:
+			u.fillNext()
+		default:
+			return true
+		}
 	}
-	u.copyCode(ssa.Entry)
-	for len(u.unfilled) > 0 && u.copyCount <= maxBlocks {
-		u.fillNext()
-	}
-	// Copies that are left unfilled mean that the limit was reached. A trace that relies on no byte would only be the
-	// interpreter again.
-	if len(u.unfilled) > 0 || !slices.Contains(t.reliesOn, true) {
-		return nil
-	}
-	return t
+	return false
 }
 
-// ResumptionType is the signature of [Interpreter.Resumption].
-func (in *Interpreter) ResumptionType() wasm.FuncType {
-	typ := wasm.FuncType{Results: in.f.Signature().Results}
-	for _, v := range in.loopState {
-		typ.Params = append(typ.Params, in.f.Type(v))
-	}
-	return typ
+// later leaves a path for [unroller.finish], which saves recursing on the length of a handler.
+func (u *unroller) later(b ssa.Block, resume func()) {
+	u.forks = append(u.forks, fork{block: b, place: u.place, resume: resume})
 }
 
-// Resumption returns a copy of the interpreter that starts at its dispatch. All its traces share that function.
-func (in *Interpreter) Resumption() *ssa.Func {
-	out := new(ssa.Func)
-	out.Reset(in.f.Module(), in.ResumptionType())
-	u := in.newUnroller(out)
-	for i, v := range in.loopState {
-		u.values[v] = out.Params(ssa.Entry)[i]
-	}
-	// The pure values of the entry block are not passed in, so they are computed again from those that are.
-	for _, v := range in.live.LiveIn(in.dispatch) {
-		in.recompute(&u.out, u.values, v)
-	}
-
-	// With the bytes refuted nothing is known, so each block has one state and is copied once.
-	loop, args := u.reach(in.dispatch, in.f.Params(in.dispatch), refuted)
-	out.Jump(ssa.Entry, loop, args...)
-	for len(u.unfilled) > 0 {
-		u.fillNext()
-	}
-	return out
-}
-
-// liveThrough returns the values, other than its parameters, that the copy of a block must be given.
-func (u *unroller) liveThrough(b ssa.Block) []ssa.Value {
-	return slices.DeleteFunc(slices.Clone(u.live.LiveIn(b)), func(v ssa.Value) bool { return u.homes[v] == ssa.Entry })
-}
-
-// reach is for an edge that passes some arguments to a block of the interpreter. It returns the copy of that block
+// reach is for an edge that passes some arguments to a block of the source. It returns the copy of that block
 // for the current facts, and the values to pass to the copy. If the state is new, it queues a new copy.
-func (u *unroller) reach(b ssa.Block, args []ssa.Value, trust trust) (target ssa.Block, passed []ssa.Value) {
-	next := blockCopy{stateKey: stateKey{block: b, trust: trust}}
+func (u *unroller) reach(b ssa.Block, args []ssa.Value, at place) (target ssa.Block, passed []ssa.Value) {
+	next := blockCopy{stateKey: stateKey{block: b, place: at}}
 	var types []wasm.ValType
 	live := u.liveThrough(b)
+	receivers := slices.Concat(live, u.f.Params(b))
 	for i, v := range slices.Concat(live, args) {
-		known := u.facts[v]
-		// A parameter keeps its fact only if that comes from the code or points into it.
-		// Any other, such as the counter of a loop in a handler, would only unroll that loop.
-		isParam := i >= len(live)
-		concernsCode := known.isFromCode || known.base == u.root
+		var known fact
 		// Once the bytes are refuted all facts go, so that every such path shares one copy of each block.
-		if trust == refuted || isParam && !concernsCode {
-			known = fact{}
+		if at.trust != refuted {
+			known = u.guide.keep(b, receivers[i], u.facts[v], i >= len(live))
 		}
 		next.facts = append(next.facts, known)
 		// A guess is passed as well as remembered, since the real value may turn out to differ.
@@ -192,19 +174,45 @@ func (u *unroller) reach(b ssa.Block, args []ssa.Value, trust trust) (target ssa
 	return next.copy, passed
 }
 
+// jump ends the current block with a jump to the copy of a block.
+func (u *unroller) jump(b ssa.Block, args []ssa.Value) {
+	target, passed := u.reach(b, args, u.place)
+	u.out.Func.Jump(u.out.Block, target, passed...)
+}
+
+// assign gives the parameters of an edge's target the facts and the values of its arguments, all at once.
+func (u *unroller) assign(e ssa.Edge) {
+	args := u.f.EdgeArgs(e)
+	values := u.valuesOf(args)
+	facts := make([]fact, len(args))
+	for i, arg := range args {
+		facts[i] = u.facts[arg]
+	}
+	for i, param := range u.f.Params(u.f.Target(e)) {
+		u.facts[param] = facts[i]
+		u.values[param] = values[i]
+	}
+}
+
+// enter goes on with an edge's target in the current block. Every cycle must have an edge that is not taken this way.
+func (u *unroller) enter(e ssa.Edge) {
+	u.assign(e)
+	u.copyCode(u.f.Target(e))
+}
+
 // fillNext gives the oldest empty copy its code.
 func (u *unroller) fillNext() {
 	next := u.unfilled[0]
 	u.unfilled = u.unfilled[1:]
 	u.out.Block = next.copy
-	u.trust = next.trust
+	u.place = next.place
 
 	// This undoes what reach did: exact values are built again, and the others are the parameters, in order.
 	params := u.out.Func.Params(next.copy)
-	for i, v := range slices.Concat(u.liveThrough(next.block), u.f.Params(next.block)) {
+	for i, v := range u.variables(next.block) {
 		u.facts[v] = next.facts[i]
 		if u.facts[v].isExact() {
-			u.values[v] = u.materialize(v)
+			u.values[v] = u.materialize(u.f.Type(v), u.facts[v])
 			continue
 		}
 		u.values[v] = params[0]
@@ -213,111 +221,101 @@ func (u *unroller) fillNext() {
 	u.copyCode(next.block)
 }
 
-// materialize computes a value from its fact, which must be exact.
-func (u *unroller) materialize(v ssa.Value) ssa.Value {
-	known := u.facts[v]
+// materialize computes a value from an exact fact.
+func (u *unroller) materialize(typ wasm.ValType, known fact) ssa.Value {
 	if known.kind == address {
 		return u.out.Op(wasm.I32Add, u.values[known.base], u.out.Const(wasm.I32, known.bits))
 	}
-	return u.out.Const(u.f.Type(v), known.bits)
+	return u.out.Const(typ, known.bits)
 }
 
-// copyCode evaluates a block of the interpreter, and appends what is left of it to the current copy.
+// copyCode evaluates a block of the source, and appends what is left of it to the current copy.
 func (u *unroller) copyCode(b ssa.Block) {
+	u.guide.begin(b)
 	code := u.f.Code(b)
 	for _, v := range code[:len(code)-1] {
-		u.facts[v] = u.evaluate(v)
-		// An address is exact too, but its instruction is copied as it is. It is rebuilt only across edges.
-		if u.facts[v].kind == constant {
-			u.values[v] = u.materialize(v)
-			continue
-		}
-		u.values[v] = u.copyInstruction(&u.out, u.values, v)
-		if u.isLoadThatMayTrap(v) {
-			u.out.Func.Keep(u.values[v])
-		}
+		u.guide.instruction(v)
 	}
-
-	// The operand of a jump or a return stays unknown, as it has no edge to choose.
-	var operand fact
-	if first, end := u.f.Edges(b); end-first > 1 {
-		operand = u.facts[u.f.Args(u.f.Terminator(b))[0]]
-	}
-	switch {
-	case operand.kind == constant:
-		jump := u.out.Func.Terminate(u.out.Block, wasm.Br, 1)
-		u.connect(jump, u.f.EdgeTaken(b, uint32(operand.bits)), u.trust)
-	// The resumption has nowhere to hand over to, so it keeps its br_table.
-	case b == u.dispatch && u.trace != nil:
-		u.endAtDispatch(operand)
-	default:
-		u.copyTerminator(b, operand)
-	}
+	u.guide.terminator(b)
 }
 
-// connect makes an edge of the new function lead where an edge of the interpreter does.
-func (u *unroller) connect(copied, original ssa.Edge, trust trust) {
-	target, args := u.reach(u.f.Target(original), u.f.EdgeArgs(original), trust)
-	u.out.Func.SetEdge(copied, target, args...)
+// define gives an instruction its fact, and its counterpart: a constant, or else a copy.
+// An address is exact too, but its instruction is copied as it is. It is rebuilt only across edges.
+func (u *unroller) define(v ssa.Value, known fact) {
+	u.facts[v] = known
+	if known.kind == constant {
+		u.values[v] = u.materialize(u.f.Type(v), known)
+		return
+	}
+	u.values[v] = u.copyInstruction(v)
 }
 
-// copyTerminator keeps a terminator with all its edges. If it branches on a guess, all edges but one refute that.
-func (u *unroller) copyTerminator(b ssa.Block, operand fact) {
-	f := &u.f
+// copyInstruction adds an instruction of the source to the current block, on the counterparts of its operands.
+func (u *unroller) copyInstruction(v ssa.Value) ssa.Value {
+	return u.out.Add(u.out.Func.NewLike(u.f, v, u.valuesOf(u.f.Args(v))...))
+}
+
+func (u *unroller) valuesOf(originals []ssa.Value) (values []ssa.Value) {
+	for _, v := range originals {
+		values = append(values, u.values[v])
+	}
+	return values
+}
+
+// operandOf returns what is known of the value by which a block chooses among its edges.
+func (u *unroller) operandOf(b ssa.Block) fact {
+	terminator := u.f.Terminator(b)
+	if op := u.f.Op(terminator); op != wasm.BrIf && op != wasm.BrTable {
+		return fact{kind: unknown}
+	}
+	return u.facts[u.f.Args(terminator)[0]]
+}
+
+// branch copies a block's terminator, and has follow go on along each of its edges, in a block of that edge's own.
+func (u *unroller) branch(b ssa.Block, follow func(ssa.Edge)) {
+	f := u.f
 	out := u.out.Func
-	terminator := f.Terminator(b)
-	u.copyInstruction(&u.out, u.values, terminator)
 	first, end := f.Edges(b)
+	if f.Op(f.Terminator(b)) == wasm.Br {
+		u.later(u.out.Block, func() { follow(first) })
+		return
+	}
+	u.copyInstruction(f.Terminator(b))
 	firstCopied := out.NewEdges(u.out.Block, int(end-first))
 	for e := first; e < end; e++ {
-		trust := u.trust
-		if operand.kind == guess && e != f.EdgeTaken(b, uint32(operand.bits)) {
-			trust = refuted
+		// The outcomes of a try exist only on their edge, so they become parameters of its block.
+		outcomes := slices.DeleteFunc(slices.Clone(f.EdgeArgs(e)), func(v ssa.Value) bool { return !f.IsOutcome(v) })
+		landing := out.NewBlock()
+		for _, v := range outcomes {
+			out.AddParam(landing, out.NewValue(wasm.Param, f.Type(v), wasm.Immediates{}))
 		}
-		u.connect(firstCopied+e-first, e, trust)
-	}
-
-	if f.Op(terminator) != wasm.BrIf {
-		return
-	}
-	if operand.kind == guess {
-		opt.MarkUnlikely(out, u.out.Block, operand.bits == 0)
-		return
-	}
-	// The profile has no counts for the branches within a trace. If just one side is an error exit, it is taken to be
-	// the rare one.
-	firstFails := u.isErrorExit(f.Target(first))
-	if firstFails != u.isErrorExit(f.Target(first+1)) {
-		opt.MarkUnlikely(out, u.out.Block, firstFails)
+		out.SetEdge(firstCopied+e-first, landing, u.valuesOf(outcomes)...)
+		u.later(landing, func() {
+			for i, v := range outcomes {
+				u.values[v] = out.Params(landing)[i]
+			}
+			follow(e)
+		})
 	}
 }
 
-// isErrorExit picks the ways out of the loop that call or trap, where a normal one would just return.
-func (u *unroller) isErrorExit(b ssa.Block) bool {
-	return !u.reachesDispatch[b] && slices.ContainsFunc(u.f.Code(b), func(v ssa.Value) bool {
-		op := u.f.Op(v)
-		return op == wasm.Call || op == wasm.CallIndirect || op == wasm.Unreachable
-	})
+// forkIf ends the current block with a branch, and goes on where the condition is zero. It returns the other side.
+func (u *unroller) forkIf(condition ssa.Value, seldom bool) (taken ssa.Block) {
+	taken = u.out.Func.NewBlock()
+	BranchIf(&u.out, condition, seldom, taken)
+	return taken
 }
 
-// endAtDispatch ends a trace's copy of the dispatch block, whose opcode is not a constant. Keeping the br_table
-// would copy every handler. So the trace goes on only if the opcode is as guessed, and otherwise hands over.
-func (u *unroller) endAtDispatch(opcode fact) {
-	out := u.out.Func
-	if opcode.kind == guess {
-		loaded := u.values[u.f.Args(u.f.Terminator(u.dispatch))[0]]
-		differs := u.out.Op(wasm.I32Ne, loaded, u.out.Const(wasm.I32, opcode.bits))
-		edges := out.Terminate(u.out.Block, wasm.BrIf, 2, differs)
-		wrong := out.NewBlock()
-		out.SetEdge(edges, wrong)
-		u.connect(edges+1, u.f.EdgeTaken(u.dispatch, uint32(opcode.bits)), u.trust)
-		opt.MarkUnlikely(out, u.out.Block, true)
-		u.out.Block = wrong
+// BranchIf ends a builder's block with a branch to a target, and has it go on in a new block for the other case.
+func BranchIf(out *ssa.Builder, condition ssa.Value, seldom bool, target ssa.Block, args ...ssa.Value) {
+	f := out.Func
+	var hint uint64
+	if seldom {
+		hint = ssa.Unlikely
 	}
-	// The resumption runs the dispatch block again from its start, which is safe because that block writes nothing.
-	// With no handlers, EndWithTry makes a plain call.
-	callee := wasm.Immediates{Imm: uint64(u.resumption)}
-	returned := out.EndWithTry(u.out.Block, wasm.Call, callee, copiesOf(u.values, u.loopState), nil)
-	out.Terminate(returned, wasm.Return, 0, out.Params(returned)...)
-	u.trace.Resumes = true
+	out.Emit(wasm.BrIf, wasm.Void, hint, condition)
+	edges := f.NewEdges(out.Block, 2)
+	out.Block = f.NewBlock()
+	f.SetEdge(edges, target, args...)
+	f.SetEdge(edges+1, out.Block)
 }
