@@ -143,7 +143,7 @@ func TestAComponentLogsItsCounts(t *testing.T) {
 				assert.Empty(t, others.String(), name)
 			}
 			assert.Equal(t, countlog.Stats{Reports: 1, Lines: 3}, collector.Stats(), "%s: %s", name, call)
-			assert.Equal(t, want, collector.Profile(), "%s: %s", name, call)
+			assert.Equal(t, want, collector.Counts().Specialized, "%s: %s", name, call)
 		}
 	}
 }

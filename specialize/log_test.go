@@ -90,7 +90,7 @@ func (h *logHost) requireSameCounts(t *testing.T, g testguest.Guest, calls ...st
 	require.Equal(t, wantOutcomes, outcomes)
 	got, stats, err := countlog.Read(bytes.NewReader(h.log.Bytes()))
 	require.NoError(t, err)
-	require.Equal(t, want, got)
+	require.Equal(t, want, got.Specialized)
 	assert.Zero(t, stats.Damaged+stats.Unfinished)
 	return stats
 }
@@ -137,7 +137,7 @@ func TestEachLineOfALongReportStandsAlone(t *testing.T) {
 	want, _ := countInMemory(t, longGuest(), "all 300")
 	got, _, err := countlog.Read(strings.NewReader(reversed))
 	require.NoError(t, err)
-	assert.Equal(t, want, got)
+	assert.Equal(t, want, got.Specialized)
 }
 
 func TestCountsSurviveEveryWayOutOfAnExport(t *testing.T) {

@@ -13,32 +13,32 @@ import (
 )
 
 // readLogs adds up the counts in some saved logs. The path "-" stands for stdin.
-func readLogs(paths []string, stdin io.Reader, stderr io.Writer) (profile.Profile, error) {
-	var all profile.Profile
+func readLogs(paths []string, stdin io.Reader, stderr io.Writer) (profile.Counts, error) {
+	var all profile.Counts
 	for _, path := range paths {
 		one, stats, err := readLog(path, stdin)
 		if pathError, ok := errors.AsType[*fs.PathError](err); ok {
-			return nil, fmt.Errorf("cannot read the log %s: %w; give the path of a file", path, pathError.Err)
+			return profile.Counts{}, fmt.Errorf("cannot read the log %s: %w; give the path of a file", path, pathError.Err)
 		}
 		if path == "-" {
 			path = "the standard input"
 		}
 		if err != nil {
-			return nil, fmt.Errorf("cannot use %s: %w", path, err)
+			return profile.Counts{}, fmt.Errorf("cannot use %s: %w", path, err)
 		}
 		reportLog(stderr, path, stats)
-		all = profile.Merge(all, one)
+		all = all.Plus(one)
 	}
 	return all, nil
 }
 
-func readLog(path string, stdin io.Reader) (profile.Profile, countlog.Stats, error) {
+func readLog(path string, stdin io.Reader) (profile.Counts, countlog.Stats, error) {
 	if path == "-" {
 		return countlog.Read(stdin)
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, countlog.Stats{}, err
+		return profile.Counts{}, countlog.Stats{}, err
 	}
 	defer func() { _ = file.Close() }()
 	return countlog.Read(file)

@@ -67,7 +67,7 @@ func (p *profileFlags) record(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	earlier = profile.Merge(earlier, logged)
+	earlier = earlier.Plus(logged)
 	if len(args) == 0 {
 		return p.save(stderr, earlier)
 	}
@@ -83,7 +83,7 @@ func (p *profileFlags) record(cmd *cobra.Command, args []string) error {
 		if err != nil {
 			return err
 		}
-		return p.save(stderr, profile.Merge(earlier, logged))
+		return p.save(stderr, earlier.Plus(logged))
 	}
 	if err != nil {
 		return outcomeOf(args[0], err)
@@ -106,10 +106,10 @@ func (p *profileFlags) record(cmd *cobra.Command, args []string) error {
 			return errors.New("the guest has written past the end of its memory, over the counters; " +
 				"no profile was written")
 		}
-		if len(recorded) == 0 && len(earlier) > 0 {
+		if len(recorded) == 0 && !earlier.IsEmpty() {
 			say(stderr, "warning: the run reached no specialized function, so it adds nothing; %s", reachAdvice)
 		}
-		return p.save(stderr, profile.Merge(earlier, recorded))
+		return p.save(stderr, earlier.Plus(profile.Counts{Specialized: recorded}))
 	}
 	return outcomeOf(args[0], p.run(cmd.Context(), m, args, cmd.OutOrStdout(), collect))
 }
@@ -117,32 +117,32 @@ func (p *profileFlags) record(cmd *cobra.Command, args []string) error {
 const reachAdvice = "give the guest arguments, or an --invoke, that make it run its interpreter"
 
 // readMerged adds up the profiles to merge. A damaged one is an error, since its counts would be lost.
-func (p *profileFlags) readMerged(stderr io.Writer) (profile.Profile, error) {
-	var all profile.Profile
+func (p *profileFlags) readMerged(stderr io.Writer) (profile.Counts, error) {
+	var all profile.Counts
 	for _, path := range p.merged {
 		file, err := readProfileFile(path)
 		if err != nil {
-			return nil, err
+			return profile.Counts{}, err
 		}
 		one, stats, err := countlog.Decode(file)
 		if err != nil && len(file) > 0 {
-			return nil, fmt.Errorf("cannot use %s: %w", path, err)
+			return profile.Counts{}, fmt.Errorf("cannot use %s: %w", path, err)
 		}
 		reportLog(stderr, path, stats)
-		if len(one) == 0 {
+		if one.IsEmpty() {
 			say(stderr, "warning: %s", engine.Escape(emptyProfile(path)))
 		}
-		all = profile.Merge(all, one)
+		all = all.Plus(one)
 	}
 	return all, nil
 }
 
-func (p *profileFlags) save(stderr io.Writer, all profile.Profile) error {
+func (p *profileFlags) save(stderr io.Writer, all profile.Counts) error {
 	if err := atomicfile.Write(p.output, all.Encode()); err != nil {
 		return err
 	}
-	say(stderr, "wrote the profile of %s that ran", count(len(all), "specialized function"))
-	if len(all) == 0 {
+	say(stderr, "wrote the profile of %s that ran", count(len(all.Specialized), "specialized function"))
+	if all.IsEmpty() {
 		say(stderr, "warning: the profile is empty, so a build would gain nothing from it; %s", reachAdvice)
 	}
 	return nil
@@ -176,7 +176,7 @@ func (m *moduleFlags) readProfile(warn func(string)) ([]byte, error) {
 	if path := os.Getenv(profileVariable); paths == nil && path != "" {
 		paths = []string{path}
 	}
-	var all profile.Profile
+	var all profile.Counts
 	for _, path := range paths {
 		file, err := readProfileFile(path)
 		if err != nil {
@@ -186,14 +186,14 @@ func (m *moduleFlags) readProfile(warn func(string)) ([]byte, error) {
 		switch {
 		case err != nil && len(file) > 0:
 			warn(fmt.Sprintf("the profile %s is ignored: %v", path, err))
-		case len(one) == 0:
+		case one.IsEmpty():
 			warn(emptyProfile(path))
 		case isIncomplete(stats):
 			warn(incompleteLog(path, stats))
 		}
-		all = profile.Merge(all, one)
+		all = all.Plus(one)
 	}
-	if len(all) == 0 {
+	if all.IsEmpty() {
 		return nil, nil
 	}
 	return all.Encode(), nil

@@ -1,6 +1,7 @@
 package countlog
 
 import (
+	"bytes"
 	"sync"
 
 	"github.com/futamura/futamura/internal/profile"
@@ -32,6 +33,10 @@ type Collector struct {
 	// room is what is left of maxBytes.
 	room           int64
 	lines, damaged int
+
+	// recorded and frames have the lines of format 2.
+	recorded profile.Tally
+	frames   profile.Frames
 }
 
 // build is all that the instances of one instrumented module have reported. Samples keep their keys until a
@@ -57,16 +62,33 @@ func NewCollector() *Collector { return &Collector{builds: map[uint64]*build{}, 
 // zero if the line is damaged.
 func (c *Collector) take(text []byte) (length int) {
 	payload, length := unwrap(text)
-	id, records, ok := parse(payload)
+	add := c.addCounts
+	if bytes.HasPrefix(text, []byte(RecordingOpening)) {
+		add = c.addRecording
+	}
 
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if !ok || !c.add(id, records) {
+	if payload == nil || !add(payload) {
 		c.damaged++
 		return 0
 	}
 	c.lines++
 	return length
+}
+
+func (c *Collector) addCounts(payload []byte) bool {
+	id, records, ok := parse(payload)
+	return ok && c.add(id, records)
+}
+
+func (c *Collector) addRecording(payload []byte) bool {
+	line := profile.Cursor{Rest: payload}
+	digest := line.Word()
+	frames, ok := c.recorded.Add(digest, line.Rest)
+	c.frames.Begun += frames.Begun
+	c.frames.Ended += frames.Ended
+	return ok
 }
 
 // add reports whether there was room for the records.
@@ -157,6 +179,8 @@ func (c *Collector) Stats() Stats {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	stats := Stats{Lines: c.lines, Damaged: c.damaged}
+	stats.Reports = c.frames.Ended
+	stats.Unfinished = max(0, c.frames.Begun-c.frames.Ended)
 	for _, b := range c.builds {
 		stats.Reports += b.ended
 		stats.Unfinished += max(0, b.begun-b.ended)
@@ -164,10 +188,14 @@ func (c *Collector) Stats() Stats {
 	return stats
 }
 
-// Profile returns the sum of all whole lines so far, those of unfinished reports included.
-func (c *Collector) Profile() profile.Profile {
+// Counts returns the sum of all whole lines so far, those of unfinished reports included.
+func (c *Collector) Counts() profile.Counts {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
+	return profile.Counts{Specialized: c.specialized(), Recording: c.recorded.Recording()}
+}
+
+func (c *Collector) specialized() profile.Profile {
 	var all profile.Profile
 	for _, b := range c.builds {
 		for layout, f := range b.functions {

@@ -125,7 +125,7 @@ func TestALogIsReadHoweverItWasSaved(t *testing.T) {
 		for _, reader := range []io.Reader{strings.NewReader(log), iotest.HalfReader(strings.NewReader(log))} {
 			got, stats, err := Read(reader)
 			require.NoError(t, err, name)
-			assert.Equal(t, reported(1), got, name)
+			assert.Equal(t, reported(1), got.Specialized, name)
 			assert.Equal(t, Stats{Reports: 1, Lines: 4}, stats, name)
 		}
 	}
@@ -175,7 +175,7 @@ func TestADamagedLineCountsForNothing(t *testing.T) {
 	for _, text := range damaged {
 		got, stats, err := Read(strings.NewReader(text + "\n" + decorated("LINE\n")))
 		require.NoError(t, err)
-		assert.Equal(t, reported(1), got, text)
+		assert.Equal(t, reported(1), got.Specialized, text)
 		assert.Equal(t, Stats{Reports: 1, Lines: 4, Damaged: 1}, stats, text)
 	}
 }
@@ -185,7 +185,7 @@ func TestAUselessLogGetsAMessage(t *testing.T) {
 		"":                   "it has no counts",
 		"hello\n":            "it has no counts",
 		counts[:40]:          "cut short or damaged (1 in all)",
-		marker + "2:AAAAAA;": "its counts have format 2",
+		marker + "3:AAAAAA;": "its counts have format 3",
 	} {
 		_, _, err := Read(strings.NewReader(log))
 		require.ErrorContains(t, err, message)
@@ -198,11 +198,11 @@ func TestEachBuildHasItsOwnKeys(t *testing.T) {
 	otherBuild := line(10, head(5, 70), word(5), word(6))
 	got, _, err := Read(strings.NewReader(decorated("LINE") + otherBuild))
 	require.NoError(t, err)
-	assert.Equal(t, reported(1), got)
+	assert.Equal(t, reported(1), got.Specialized)
 
 	got, _, err = Read(strings.NewReader(counts + otherBuild))
 	require.NoError(t, err)
-	assert.Equal(t, profile.Site{Total: 12}, got[0].Sites[1], "a sample without its definition is left out")
+	assert.Equal(t, profile.Site{Total: 12}, got.Specialized[0].Sites[1], "a sample without its definition is left out")
 }
 
 func TestRepeatedReportsTakeNoMoreRoom(t *testing.T) {
@@ -214,7 +214,7 @@ func TestRepeatedReportsTakeNoMoreRoom(t *testing.T) {
 	}
 	_, err := io.WriteString(c.Filter(io.Discard), log)
 	require.NoError(t, err)
-	assert.Equal(t, reported(100), c.Profile())
+	assert.Equal(t, reported(100), c.Counts().Specialized)
 	assert.Equal(t, Stats{Reports: 100, Lines: 402, Damaged: 98}, c.Stats())
 }
 
@@ -224,8 +224,8 @@ func TestTheStoredLogIsStillRead(t *testing.T) {
 	got, stats, err := Decode(log)
 	require.NoError(t, err)
 	assert.Equal(t, Stats{Reports: 1, Lines: 3}, stats)
-	require.Len(t, got, 1)
-	assert.Equal(t, []uint64{1, 30, 314, 127, 187, 21, 9, 1, 29}, got[0].Edges)
+	require.Len(t, got.Specialized, 1)
+	assert.Equal(t, []uint64{1, 30, 314, 127, 187, 21, 9, 1, 29}, got.Specialized[0].Edges)
 }
 
 func TestAFilterPassesOnAllButCounts(t *testing.T) {
@@ -260,7 +260,7 @@ func TestAFilterPassesOnAllButCounts(t *testing.T) {
 				}
 				require.NoError(t, filter.Close())
 				assert.Equal(t, c.want, passed.String(), "%s, in pieces of %d", name, size)
-				assert.Equal(t, reported(1), collector.Profile(), name)
+				assert.Equal(t, reported(1), collector.Counts().Specialized, name)
 			})
 		}
 	}
@@ -301,12 +301,12 @@ func TestFiltersShareACollectorAndOutliveTheirOutput(t *testing.T) {
 			filter := collector.Filter(failingWriter{})
 			_, err := io.WriteString(filter, strings.Repeat("text\n"+decorated("LINE\n"), 10))
 			assert.NoError(t, err)
-			assert.NotEmpty(t, collector.Profile())
+			assert.NotEmpty(t, collector.Counts().Specialized)
 			assert.ErrorIs(t, filter.Close(), io.ErrClosedPipe)
 		})
 	}
 	group.Wait()
-	assert.Equal(t, reported(80), collector.Profile())
+	assert.Equal(t, reported(80), collector.Counts().Specialized)
 }
 
 // FuzzLog gives its input to the readers as a log, and as a payload, since a fuzzer cannot guess a checksum.
@@ -324,7 +324,7 @@ func FuzzLog(f *testing.F) {
 			read := scanner{collector: NewCollector()}
 			read.collector.room = 1 << 20
 			require.NoError(t, read.scan(strings.NewReader(log)))
-			_, err := profile.Decode(read.collector.Profile().Encode())
+			_, err := profile.Decode(read.collector.Counts().Specialized.Encode())
 			require.NoError(t, err)
 
 			var passed bytes.Buffer

@@ -5,8 +5,8 @@
 // build and its functions, and refers to other lines only by keys that all instances of the build share.
 //
 // A [Collector] adds lines up to a profile. Its [Collector.Filter] takes them out of a running host's output,
-// and [Read] finds them in a saved log. docs/profiles.md gives the format, and report.wat in the package feedback
-// is the writer.
+// and [Read] finds them in a saved log. docs/profiles.md gives the format, and the writers are the files report.wat
+// of the packages feedback and recorder.
 package countlog
 
 import (
@@ -24,6 +24,9 @@ const (
 	marker = "futamura-counts:"
 	// Opening is the marker and the format's version.
 	Opening = marker + "1:"
+	// RecordingOpening begins a line of format 2. That has a module's digest in place of the build, and then the
+	// records of a [profile.Recording].
+	RecordingOpening = marker + "2:"
 	// EndMark shows that the line is whole.
 	EndMark = ';'
 	// Alphabet is that of base64 for URLs.
@@ -71,12 +74,16 @@ func Logs(m *wasm.Module) bool {
 
 var encoding = base64.NewEncoding(Alphabet).WithPadding(base64.NoPadding).Strict()
 
+func isKnownFormat(text []byte) bool {
+	return bytes.HasPrefix(text, []byte(Opening)) || bytes.HasPrefix(text, []byte(RecordingOpening))
+}
+
 // unwrap takes text that starts with the marker. It returns the payload without its checksum, and the length of
 // the line. The payload is nil unless the line is whole.
 func unwrap(text []byte) (payload []byte, length int) {
 	text = text[:min(len(text), MaxLineBytes)]
 	end := bytes.IndexByte(text, EndMark)
-	if end < 0 || !bytes.HasPrefix(text, []byte(Opening)) {
+	if end < 0 || !isKnownFormat(text) {
 		return nil, 0
 	}
 	payload, err := encoding.AppendDecode(nil, text[len(Opening):end])

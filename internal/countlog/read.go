@@ -13,29 +13,29 @@ import (
 
 // ErrNoCounts says that a file has no trace of a line of counts.
 var ErrNoCounts = errors.New("it has no counts; save, as plain text, the standard error of a module that was built " +
-	"with " + string(option.LogCounts) + ", from a run that reaches the specialized code")
+	"with " + string(option.LogCounts) + " or instrumented by tune, from a run that reaches its interpreter")
 
 // chunkBytes is how much of a log is read at once.
 const chunkBytes = 64 << 10
 
 // Read adds up the whole lines of a saved log, and counts the damaged ones. It is an error if none is whole.
-func Read(log io.Reader) (profile.Profile, Stats, error) {
+func Read(log io.Reader) (profile.Counts, Stats, error) {
 	s := scanner{collector: NewCollector()}
 	if err := s.scan(log); err != nil {
-		return nil, Stats{}, err
+		return profile.Counts{}, Stats{}, err
 	}
 	stats := s.collector.Stats()
 	switch {
 	case stats.Lines > 0:
-		return s.collector.Profile(), stats, nil
+		return s.collector.Counts(), stats, nil
 	case s.otherVersion != "":
-		return nil, stats, fmt.Errorf("its counts have format %s, and this futamura reads format 1; "+
+		return profile.Counts{}, stats, fmt.Errorf("its counts have format %s, and this futamura reads formats 1 and 2; "+
 			"upgrade, or instrument the module again", s.otherVersion)
 	case stats.Damaged > 0:
-		return nil, stats, fmt.Errorf("every line of counts in it is cut short or damaged (%d in all); "+
+		return profile.Counts{}, stats, fmt.Errorf("every line of counts in it is cut short or damaged (%d in all); "+
 			"save the log again, with lines of up to %d characters kept whole", stats.Damaged, MaxLineBytes)
 	}
-	return nil, stats, ErrNoCounts
+	return profile.Counts{}, stats, ErrNoCounts
 }
 
 // scanner finds lines in a stream, and holds no more of it than a chunk and a line.
@@ -114,7 +114,7 @@ func (s *scanner) search(kept int) {
 			break
 		}
 		rest = rest[at:]
-		if !bytes.HasPrefix(rest, []byte(Opening)) {
+		if !isKnownFormat(rest) {
 			if match := versioned.FindSubmatch(rest); match != nil {
 				s.otherVersion = string(match[1])
 			}
@@ -126,8 +126,8 @@ func (s *scanner) search(kept int) {
 }
 
 // Decode reads a file that is either a profile or a log. For a profile, the stats are zero.
-func Decode(file []byte) (profile.Profile, Stats, error) {
-	p, err := profile.Decode(file)
+func Decode(file []byte) (profile.Counts, Stats, error) {
+	p, err := profile.DecodeCounts(file)
 	// A module that logs has the marker in its data, and is no log for that.
 	if !errors.Is(err, profile.ErrNotAProfile) || bytes.HasPrefix(file, []byte("\x00asm")) {
 		return p, Stats{}, err

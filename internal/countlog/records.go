@@ -1,7 +1,6 @@
 package countlog
 
 import (
-	"encoding/binary"
 	"math"
 
 	"github.com/futamura/futamura/internal/profile"
@@ -33,8 +32,7 @@ type sampleKey struct {
 
 // parser reads the records of one line. After an error it returns zeros, so only its caller's loop checks.
 type parser struct {
-	rest   []byte
-	failed bool
+	profile.Cursor
 	// layout, edge and site are the latest that the line has named. The records that follow are relative to them.
 	layout profile.Layout
 	edge   int
@@ -45,16 +43,16 @@ const noSite = -1
 
 // parse reads a whole payload before any of it is used, so that a line counts entirely or not at all.
 func parse(payload []byte) (build uint64, records []record, ok bool) {
-	p := parser{rest: payload, site: noSite}
-	build = p.word()
-	for len(p.rest) > 0 && !p.failed {
+	p := parser{Cursor: profile.Cursor{Rest: payload}, site: noSite}
+	build = p.Word()
+	for len(p.Rest) > 0 && !p.Failed {
 		records = append(records, p.record())
 	}
-	return build, records, !p.failed
+	return build, records, !p.Failed
 }
 
 func (p *parser) record() record {
-	head := p.varint()
+	head := p.Varint()
 	operand := head >> KindBits
 	r := record{kind: int(head & (1<<KindBits - 1))}
 	switch r.kind {
@@ -64,20 +62,20 @@ func (p *parser) record() record {
 		// The operand is a distance, which must not lead past the function's last edge.
 		p.edge += p.below(operand, p.layout.Edges-p.edge)
 		r.position = p.edge
-		r.count = p.varint()
+		r.count = p.Varint()
 	case KindSite:
 		p.site = p.below(operand, p.layout.Sites)
 		r.position = p.site
-		r.count = p.varint()
+		r.count = p.Varint()
 	case KindSample, KindCodeSample:
 		r.sample = p.sample(operand, r.kind == KindCodeSample)
-		r.count = p.varint()
+		r.count = p.Varint()
 	case KindTarget:
 		r.sample.slot = operand
 		r.name = p.name()
 	case KindCode:
-		r.sample.codeKey = p.word()
-		r.code = string(p.bytes(profile.CodeBytes))
+		r.sample.codeKey = p.Word()
+		r.code = string(p.Bytes(profile.CodeBytes))
 	case KindFrame:
 		r.position = p.below(operand, FrameEnd+1)
 	}
@@ -88,61 +86,33 @@ func (p *parser) record() record {
 func (p *parser) function(edges uint64) {
 	// No function's counts take over 2 GiB. The collector has the tighter bound, on all of them together.
 	p.layout.Edges = p.below(edges, math.MaxInt32/2/profile.WordBytes)
-	p.layout.Sites = p.below(p.varint(), math.MaxInt32/2/profile.SiteBytes)
+	p.layout.Sites = p.below(p.Varint(), math.MaxInt32/2/profile.SiteBytes)
 	p.layout.Name = p.name()
 	p.edge = 0
 	p.site = noSite
 	// Every function has one edge, which counts its calls.
-	p.require(p.layout.Edges > 0)
+	p.Require(p.layout.Edges > 0)
 }
 
 func (p *parser) sample(slot uint64, hasCode bool) sampleKey {
-	p.require(p.site != noSite)
+	p.Require(p.site != noSite)
 	key := sampleKey{site: p.site, slot: slot, paths: profile.AnyPath, hasCode: hasCode}
 	if hasCode {
-		key.codeKey = p.word()
+		key.codeKey = p.Word()
 	} else {
 		// The writer adds one, which turns the common AnyPath into a zero of one byte.
-		key.paths = (p.varint() - 1) & profile.AnyPath
+		key.paths = (p.Varint() - 1) & profile.AnyPath
 	}
 	return key
-}
-
-func (p *parser) require(condition bool) {
-	if !condition {
-		p.failed = true
-	}
 }
 
 // below returns a number that must be less than a limit.
 func (p *parser) below(number uint64, limit int) int {
 	if number >= uint64(limit) {
-		p.failed = true
+		p.Failed = true
 		return 0
 	}
 	return int(number)
 }
 
-func (p *parser) varint() uint64 {
-	number, length := binary.Uvarint(p.rest)
-	if length <= 0 {
-		p.failed = true
-		return 0
-	}
-	p.rest = p.rest[length:]
-	return number
-}
-
-func (p *parser) bytes(length int) []byte {
-	if len(p.rest) < length {
-		p.failed = true
-		return make([]byte, length)
-	}
-	taken := p.rest[:length]
-	p.rest = p.rest[length:]
-	return taken
-}
-
-func (p *parser) word() uint64 { return binary.LittleEndian.Uint64(p.bytes(profile.WordBytes)) }
-
-func (p *parser) name() profile.Name { return profile.Name{Shape: p.word(), Content: p.word()} }
+func (p *parser) name() profile.Name { return profile.Name{Shape: p.Word(), Content: p.Word()} }

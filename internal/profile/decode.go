@@ -35,8 +35,8 @@ func (d *decoder) pair() (first, second uint64) {
 	return uint64(uint32(word)), word >> 32
 }
 
-// Decode reads a file, and leaves out the functions that never ran.
-func Decode(file []byte) (Profile, error) {
+// decodeFunctions reads a file of format 1, and leaves out the functions that never ran.
+func decodeFunctions(file []byte) (Profile, error) {
 	if !bytes.HasPrefix(file, []byte(magic)) {
 		return nil, ErrNotAProfile
 	}
@@ -48,8 +48,8 @@ func Decode(file []byte) (Profile, error) {
 	targetCount, functionCount := d.pair()
 	codeCount, _ := d.pair()
 	if format != version {
-		return nil, fmt.Errorf("it has format %d, and this futamura reads format %d; upgrade, or record it again",
-			format, version)
+		return nil, fmt.Errorf("it has format %d, and this futamura reads formats %d and %d; "+
+			"upgrade, or record it again", format, version, recordingVersion)
 	}
 	if size != uint64(len(file)) || targetCount*NameBytes+functionCount*LayoutBytes > uint64(len(d.rest)) {
 		return nil, errDamaged

@@ -64,9 +64,9 @@ func TestDecodeRefusesWhatItCannotRead(t *testing.T) {
 		_, err := Decode(file[:length])
 		require.Error(t, err, length)
 	}
-	file[len(magic)] = 2
+	file[len(magic)] = 3
 	_, err := Decode(file)
-	assert.ErrorContains(t, err, "format 2")
+	assert.ErrorContains(t, err, "format 3")
 }
 
 func FuzzDecode(f *testing.F) {

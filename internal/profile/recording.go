@@ -3,9 +3,17 @@ package profile
 // What a training run shows of a module that makes no requests. Everything here is advice: the compiler tests each
 // guess at run time, and must not trust a length or an index that it finds in a recording.
 
+import "math"
+
 // WindowBytes is how many bytes of memory are recorded from the address of each instruction on. It covers the longest
 // instructions of the usual interpreters, their inline caches, and the opcode that follows.
 const WindowBytes = 32
+
+// A probe counts its first ValuesPerProbe values at each instruction apart, and any others under OtherValues.
+const (
+	ValuesPerProbe = 32
+	OtherValues    = math.MaxUint32
+)
 
 // Recording has one entry for each core module that ran, in the order of their digests.
 type Recording []ModuleRun

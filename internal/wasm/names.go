@@ -162,6 +162,17 @@ func (m *Module) RenumberNames(renumber func(old uint32) (index uint32, kept boo
 	})
 }
 
+// ShiftGlobalNames adds one to the index of each named global from a given one on.
+func (m *Module) ShiftGlobalNames(first uint32) {
+	m.editNames(func(sub *nameSubsection) {
+		for i, entry := range sub.entries {
+			if sub.id == globalNames && entry.index >= first {
+				sub.entries[i].index++
+			}
+		}
+	})
+}
+
 // DropLocalNames removes the names of locals and labels, for a module whose code has been rewritten.
 func (m *Module) DropLocalNames() {
 	m.editNames(func(sub *nameSubsection) {

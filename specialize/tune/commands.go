@@ -76,7 +76,7 @@ func (t *tuner) runCommands(ctx context.Context, totals *Training) (profile.Prof
 			"reports without an end: %d); check that the host passes on all of the guest's standard error",
 			stats.Damaged, stats.Unfinished))
 	}
-	return s.collector.Profile(), nil
+	return s.collector.Counts().Specialized, nil
 }
 
 var unusualCharacter = regexp.MustCompile(`[^\w.-]`)
@@ -231,7 +231,7 @@ func (s *session) reachedNothing(line string) error {
 
 // checkHasCounts is for a log of which only the frames of reports have survived.
 func (s *session) checkHasCounts() error {
-	if len(s.collector.Profile()) == 0 {
+	if len(s.collector.Counts().Specialized) == 0 {
 		return errors.New("the training reached no specialized function, or its counts were damaged; " +
 			"check that the host passes on the guest's standard error unchanged")
 	}

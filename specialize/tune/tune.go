@@ -7,7 +7,6 @@ package tune
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -17,11 +16,12 @@ import (
 	"github.com/futamura/futamura/internal/limits"
 	"github.com/futamura/futamura/internal/option"
 	"github.com/futamura/futamura/internal/profile"
-	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/internal/config"
 	"github.com/futamura/futamura/specialize/internal/feedback"
+	"github.com/futamura/futamura/specialize/internal/input"
+	"github.com/futamura/futamura/specialize/internal/recorder"
 	"github.com/futamura/futamura/specialize/internal/reopen"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -97,6 +97,11 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 		return nil, err
 	}
 
+	if t.isUnannotated {
+		return nil, fmt.Errorf("it cannot be tuned: it has no pending requests, and no %s section; "+
+			"build it again with this futamura, and tune that", reopen.SectionName)
+	}
+
 	result := new(Result)
 	counts := feedback.ReadProfile(opts.Profile, t.notify)
 	if opts.Run == nil && len(opts.Train) == 0 && opts.Profile == nil {
@@ -144,6 +149,8 @@ type tuner struct {
 	opts Options
 	// snapshot is the input with its requests pending.
 	snapshot []byte
+	// isUnannotated says that it has none, so that its interpreters must be found and recorded.
+	isUnannotated bool
 	// build has the options that both builds share.
 	build specialize.Options
 }
@@ -160,9 +167,11 @@ func open(ctx context.Context, module []byte, opts Options) (*tuner, error) {
 	if err != nil {
 		return nil, fmt.Errorf("it cannot be tuned: %w", err)
 	}
+	var isUnannotated bool
 	if reopened.Modules == 0 {
-		if err := checkHasRequests(ctx, binary); err != nil {
-			return nil, err
+		isUnannotated, err = input.IsUnannotated(ctx, binary)
+		if err != nil {
+			return nil, fmt.Errorf("it cannot be tuned: %w", err)
 		}
 	}
 
@@ -182,41 +191,7 @@ func open(ctx context.Context, module []byte, opts Options) (*tuner, error) {
 	if _, err := opt.Pipeline(build.Passes.Level, build.Passes.Disabled...); err != nil {
 		return nil, err
 	}
-	return &tuner{opts: opts, snapshot: reopened.Binary, build: build}, nil
-}
-
-// checkHasRequests explains why an input without the section cannot be tuned, unless it is a snapshot with requests.
-func checkHasRequests(ctx context.Context, binary []byte) error {
-	modules := [][]byte{binary}
-	if wasm.IsComponent(binary) {
-		component, err := wasm.DecodeComponent(binary)
-		if err != nil {
-			return err
-		}
-		modules = component.Modules
-	} else if _, err := engine.Load(binary); err != nil {
-		return err
-	}
-
-	problem := "it has no interpreter that asks to be specialized; " +
-		"if a JavaScript toolchain made it, build it with AOT enabled and futamura in weval's place"
-	for _, module := range modules {
-		if !snapshot.MayHaveRequests(module) {
-			continue
-		}
-		m, err := engine.Load(module)
-		if err != nil {
-			return err
-		}
-		heap, err := snapshot.OpenHeap(ctx, m)
-		if err != nil || len(heap.Requests()) > 0 {
-			return err
-		}
-		problem = "it has no pending requests, and no " + reopen.SectionName + " section: " +
-			"it was tuned or instrumented already, was built by weval or an older futamura, " +
-			"has lost its custom sections, or was never specialized; build it again with this futamura, and tune that"
-	}
-	return errors.New("it cannot be tuned: " + problem)
+	return &tuner{opts: opts, snapshot: reopened.Binary, isUnannotated: isUnannotated, build: build}, nil
 }
 
 func (t *tuner) notify(text string) {
@@ -234,6 +209,10 @@ func (t *tuner) begin(stage string) {
 // instrument builds the snapshot with counters. With logs, they leave through its standard error.
 func (t *tuner) instrument(ctx context.Context, logs bool) ([]byte, error) {
 	t.begin(stageInstrument)
+	if t.isUnannotated {
+		options := recorder.Options{Workers: t.opts.Workers, ToHost: !logs, Notice: t.opts.Notice}
+		return recorder.Instrument(ctx, t.snapshot, options)
+	}
 	counting := t.build
 	counting.Instrument = true
 	counting.LogCounts = logs

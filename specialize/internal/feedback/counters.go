@@ -19,6 +19,7 @@ import (
 	"github.com/futamura/futamura/internal/countlog"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/guestcode"
 	"github.com/futamura/futamura/specialize/internal/stage"
 )
 
@@ -64,14 +65,12 @@ func NewCounters(
 		return nil, errors.New("it is instrumented already; start from the original")
 	}
 	if len(m.Memories) == 0 || m.Memories[0].Imported {
-		// The flag is the linker's, not one of futamura's.
-		return nil, errors.New("the counters go in memory 0, which the module must define itself; " +
-			"link it without --import-memory")
+		return nil, guestcode.ErrImportedMemory
 	}
 	c := &Counters{module: m, firstSlot: uint32(table.Size)}
 	if outlet != ByExports {
 		// A guest that cannot write is refused here, before its functions are compiled.
-		stream, err := findStderr(m, outlet == ByComponentLog)
+		stream, err := guestcode.FindStderr(m, outlet == ByComponentLog)
 		if err != nil {
 			return nil, err
 		}
@@ -85,11 +84,10 @@ func NewCounters(
 	}
 
 	// The counters start right above the guest's initial memory.
-	c.base = addGlobal(m, wasm.I32, uint64(guestPages)<<pageBits)
-	c.lastKey = addGlobal(m, wasm.I64, 0)
+	c.base = guestcode.AddGlobal(m, wasm.I32, uint64(guestPages)<<pageBits)
+	c.lastKey = guestcode.AddGlobal(m, wasm.I64, 0)
 	if c.log != nil {
-		c.log.reporting = addGlobal(m, wasm.I32, 0)
-		c.log.depth = addGlobal(m, wasm.I32, 0)
+		c.log.reporting = guestcode.AddGlobal(m, wasm.I32, 0)
 	}
 	c.sample = m.AddFunction(wasm.FuncType{Params: []wasm.ValType{wasm.I32, wasm.I32}}, c.sampleBody())
 	return c, nil
@@ -115,11 +113,6 @@ func (c *Counters) layOut(targets []profile.Name, functions []profile.Layout) {
 	}
 }
 
-func addGlobal(m *wasm.Module, typ wasm.ValType, initial uint64) (index uint32) {
-	m.Globals = append(m.Globals, wasm.Global{Type: typ, Mutable: true, Init: wasm.Const(typ, initial)})
-	return uint32(len(m.Globals) - 1)
-}
-
 // sampleBody returns the function that counts a call, given the offset of its site and its table index.
 //
 // A site has a total, and then a few pairs of a key and a count. It keeps the frequent keys as Misra and Gries
@@ -135,36 +128,36 @@ func (c *Counters) sampleBody() []byte {
 		slotMask  = profile.HasCode - 1
 		minusOne  = ^uint64(0)
 	)
-	var a assembler
+	var a guestcode.Assembler
 	// Find the site, and add one to its total.
-	a.global(c.base).get(cursor).op(wasm.I32Add).tee(cursor).set(least)
-	a.addToWord(cursor, 0, 1)
+	a.Global(c.base).Get(cursor).Op(wasm.I32Add).Tee(cursor).Set(least)
+	a.AddToWord(cursor, 0, 1)
 
 	// The key in the global is the target's own only if it has the target's slot. Otherwise the target
 	// reports no paths, and its key says that it may have taken any.
-	a.global(c.lastKey)
-	a.get(index).op(wasm.I64ExtendI32U).i64(profile.AnyPath << profile.TargetBits).op(wasm.I64Or)
-	a.global(c.lastKey).op(wasm.I32WrapI64).i32(slotMask).op(wasm.I32And).get(index).op(wasm.I32Eq)
-	a.op(wasm.Select).set(key)
+	a.Global(c.lastKey)
+	a.Get(index).Op(wasm.I64ExtendI32U).I64(profile.AnyPath << profile.TargetBits).Op(wasm.I64Or)
+	a.Global(c.lastKey).Op(wasm.I32WrapI64).I32(slotMask).Op(wasm.I32And).Get(index).Op(wasm.I32Eq)
+	a.Op(wasm.Select).Set(key)
 
 	for range profile.SamplesPerSite {
 		// A pair that has the key counts it.
-		a.word(cursor, keyAt).get(key).op(wasm.I64Eq).then()
-		a.addToWord(cursor, countAt, 1)
-		a.returnAndEnd()
+		a.Word(cursor, keyAt).Get(key).Op(wasm.I64Eq).Then()
+		a.AddToWord(cursor, countAt, 1)
+		a.ReturnAndEnd()
 
 		// Otherwise remember the pair with the least count, and go on to the next.
-		a.get(cursor).get(least).word(cursor, countAt).word(least, countAt).op(wasm.I64LtU).op(wasm.Select).set(least)
-		a.get(cursor).i32(pairBytes).op(wasm.I32Add).set(cursor)
+		a.Get(cursor).Get(least).Word(cursor, countAt).Word(least, countAt).Op(wasm.I64LtU).Op(wasm.Select).Set(least)
+		a.Get(cursor).I32(pairBytes).Op(wasm.I32Add).Set(cursor)
 	}
 
 	// No pair has the key. It wears the least count down, and takes that pair over once nothing would be left.
-	a.word(least, countAt).i64(1).op(wasm.I64GtU).then()
-	a.addToWord(least, countAt, minusOne)
-	a.returnAndEnd()
-	a.get(least).get(key).with(wasm.I64Store, keyAt)
-	a.get(least).i64(1).with(wasm.I64Store, countAt)
-	return a.body(wasm.I64, wasm.I32)
+	a.Word(least, countAt).I64(1).Op(wasm.I64GtU).Then()
+	a.AddToWord(least, countAt, minusOne)
+	a.ReturnAndEnd()
+	a.Get(least).Get(key).With(wasm.I64Store, keyAt)
+	a.Get(least).I64(1).With(wasm.I64Store, countAt)
+	return a.Body(wasm.I64, wasm.I32)
 }
 
 // Install adds the counters' memory and their outlet. All code must be in the module, and its data final.
@@ -184,18 +177,15 @@ func (c *Counters) Install() error {
 	m.Data = append(m.Data, wasm.Data{Offset: m.Globals[c.base].Init, Bytes: c.preamble})
 	limits := &m.Memories[0].Limits
 	limits.Min += c.pages
-	if limits.HasMax {
-		// The guest may still grow as far as it could. The last page stays out, as the code may rely on headroom.
-		limits.Max = max(limits.Max, min(limits.Max+c.pages, wasm.MaxPages-1))
-	}
+	guestcode.RaiseMaximum(limits, c.pages)
 	return nil
 }
 
 func (c *Counters) addExports() {
 	m := c.module
 	givesNumber := wasm.FuncType{Results: []wasm.ValType{wasm.I32}}
-	address := m.AddFunction(givesNumber, new(assembler).global(c.base).body())
-	size := m.AddFunction(givesNumber, new(assembler).i32(uint64(c.size)).body())
+	address := m.AddFunction(givesNumber, new(guestcode.Assembler).Global(c.base).Body())
+	size := m.AddFunction(givesNumber, new(guestcode.Assembler).I32(uint64(c.size)).Body())
 	m.Exports = append(m.Exports,
 		wasm.Export{Name: profile.MemoryExport, Kind: wasm.KindMemory},
 		wasm.Export{Name: profile.AddressExport, Kind: wasm.KindFunc, Index: address},
@@ -207,48 +197,33 @@ func (c *Counters) addExports() {
 func (c *Counters) hideFromGuest() {
 	m := c.module
 	// The two functions use the real instructions, so they are added only after the others have been rewritten.
-	size := uint64(len(m.Funcs))
-	grow := size + 1
-	redirect := func(in *wasm.Instr) {
-		switch {
-		case in.Op == wasm.MemorySize && in.Imm == 0:
-			in.Op = wasm.Call
-			in.Imm = size
-		case in.Op == wasm.MemoryGrow && in.Imm == 0:
-			in.Op = wasm.Call
-			in.Imm = grow
-		}
-	}
-	for i, function := range m.Funcs {
-		if !function.Imported {
-			m.Funcs[i].Body = wasm.Rewrite(function.Body, redirect)
-		}
-	}
+	size := uint32(len(m.Funcs))
+	guestcode.RedirectMemory(m, len(m.Funcs), size, size+1)
 	number := []wasm.ValType{wasm.I32}
 	m.AddFunction(wasm.FuncType{Results: number}, c.sizeBody())
 	m.AddFunction(wasm.FuncType{Params: number, Results: number}, c.growBody())
 }
 
 // pushPagesBelow pushes the number of pages below the counters.
-func (c *Counters) pushPagesBelow(a *assembler) {
-	a.global(c.base).i32(pageBits).op(wasm.I32ShrU)
+func (c *Counters) pushPagesBelow(a *guestcode.Assembler) {
+	a.Global(c.base).I32(pageBits).Op(wasm.I32ShrU)
 }
 
 // testAreLast pops a size in pages, and pushes whether the counters end a memory of that size.
-func (c *Counters) testAreLast(a *assembler) {
+func (c *Counters) testAreLast(a *guestcode.Assembler) {
 	c.pushPagesBelow(a)
-	a.i32(uint64(c.pages)).op(wasm.I32Add).op(wasm.I32Eq)
+	a.I32(uint64(c.pages)).Op(wasm.I32Add).Op(wasm.I32Eq)
 }
 
 // sizeBody returns the guest's memory.size: the pages below the counters if those are last, or else all pages.
 func (c *Counters) sizeBody() []byte {
-	var a assembler
+	var a guestcode.Assembler
 	c.pushPagesBelow(&a)
 	// One size is the select's second choice, and the other is for the test.
-	a.op(wasm.MemorySize)
-	a.op(wasm.MemorySize)
+	a.Op(wasm.MemorySize)
+	a.Op(wasm.MemorySize)
 	c.testAreLast(&a)
-	return a.op(wasm.Select).body()
+	return a.Op(wasm.Select).Body()
 }
 
 // growBody returns the guest's memory.grow.
@@ -256,31 +231,31 @@ func (c *Counters) growBody() []byte {
 	// The locals. added starts as pages, and becomes bytes.
 	const added, oldPages, oldBase = 0, 1, 2
 	size := uint64(c.size + c.workAreaBytes())
-	var a assembler
+	var a guestcode.Assembler
 
 	// If the memory did not grow, or the counters were not last, the real answer is the right one.
-	a.get(added).op(wasm.MemoryGrow).tee(oldPages)
+	a.Get(added).Op(wasm.MemoryGrow).Tee(oldPages)
 	c.testAreLast(&a)
-	a.op(wasm.I32Eqz).then().get(oldPages).returnAndEnd()
+	a.Op(wasm.I32Eqz).Then().Get(oldPages).ReturnAndEnd()
 
 	// WASI's adapter for components allocates during its first write, and holds addresses in the work area while it
 	// does. The counters then stay where they are, as if another module had grown the memory.
 	if c.log != nil {
-		a.global(c.log.reporting).then().get(oldPages).returnAndEnd()
+		a.Global(c.log.reporting).Then().Get(oldPages).ReturnAndEnd()
 	}
 
 	// Move the counters up by what was added.
-	a.global(c.base).tee(oldBase)
-	a.get(added).i32(pageBits).op(wasm.I32Shl).tee(added)
-	a.op(wasm.I32Add).with(wasm.GlobalSet, uint64(c.base))
-	a.global(c.base).get(oldBase).i32(size).op(wasm.MemoryCopy)
+	a.Global(c.base).Tee(oldBase)
+	a.Get(added).I32(pageBits).Op(wasm.I32Shl).Tee(added)
+	a.Op(wasm.I32Add).With(wasm.GlobalSet, uint64(c.base))
+	a.Global(c.base).Get(oldBase).I32(size).Op(wasm.MemoryCopy)
 
 	// The guest expects new pages to be zero. Clear the old place, short of where it overlaps the new one.
-	a.get(oldBase).i32(0)
-	a.get(added).i32(size).get(added).i32(size).op(wasm.I32LtU).op(wasm.Select)
-	a.op(wasm.MemoryFill)
+	a.Get(oldBase).I32(0)
+	a.Get(added).I32(size).Get(added).I32(size).Op(wasm.I32LtU).Op(wasm.Select)
+	a.Op(wasm.MemoryFill)
 
 	// The guest's old size is where the counters were.
-	a.get(oldBase).i32(pageBits).op(wasm.I32ShrU)
-	return a.body(wasm.I32, wasm.I32)
+	a.Get(oldBase).I32(pageBits).Op(wasm.I32ShrU)
+	return a.Body(wasm.I32, wasm.I32)
 }

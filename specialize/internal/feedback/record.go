@@ -18,6 +18,7 @@ import (
 	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/guestcode"
 	"github.com/futamura/futamura/specialize/internal/stage"
 	"github.com/futamura/futamura/specialize/internal/trace"
 	"github.com/futamura/futamura/ssa"
@@ -103,44 +104,44 @@ func (c *Counters) recordBody() []byte {
 		codeAt = profile.WordBytes
 	)
 	tableAt := uint64(c.size - codeEntries*profile.CodeEntryBytes)
-	var a assembler
+	var a guestcode.Assembler
 	returnKey := func() {
-		a.get(index).op(wasm.I64ExtendI32U).i64(profile.TargetBits).op(wasm.I64Shl).get(tag).op(wasm.I64Or)
-		a.returnAndEnd()
+		a.Get(index).Op(wasm.I64ExtendI32U).I64(profile.TargetBits).Op(wasm.I64Shl).Get(tag).Op(wasm.I64Or)
+		a.ReturnAndEnd()
 	}
 
 	// The counters follow the guest's memory, so bytecode that starts in that can be read to its full length.
-	a.get(address).global(c.base).op(wasm.I32GeU)
+	a.Get(address).Global(c.base).Op(wasm.I32GeU)
 	if c.log != nil {
 		// A write can leave the counters in the middle of the memory, with much of the guest's heap above them.
 		// Bytecode there is refused only if it is too near the end.
-		a.get(address).op(wasm.I64ExtendI32U).i64(profile.CodeBytes).op(wasm.I64Add)
-		a.op(wasm.MemorySize).op(wasm.I64ExtendI32U).i64(pageBits).op(wasm.I64Shl)
-		a.op(wasm.I64GtU).op(wasm.I32And)
+		a.Get(address).Op(wasm.I64ExtendI32U).I64(profile.CodeBytes).Op(wasm.I64Add)
+		a.Op(wasm.MemorySize).Op(wasm.I64ExtendI32U).I64(pageBits).Op(wasm.I64Shl)
+		a.Op(wasm.I64GtU).Op(wasm.I32And)
 	}
-	a.then().i64(0).returnAndEnd()
+	a.Then().I64(0).ReturnAndEnd()
 
 	for probe := range uint64(probes) {
 		// Each probe hashes with another odd multiplier, and takes the top bits.
 		multiplier := uint32(goldenRatio * (2*probe + 1))
-		a.get(address).i32(uint64(multiplier)).op(wasm.I32Mul).i32(32 - codeBits).op(wasm.I32ShrU).tee(index)
-		a.i32(profile.CodeEntryBytes).op(wasm.I32Mul)
-		a.global(c.base).op(wasm.I32Add).i32(tableAt).op(wasm.I32Add).tee(entry)
+		a.Get(address).I32(uint64(multiplier)).Op(wasm.I32Mul).I32(32 - codeBits).Op(wasm.I32ShrU).Tee(index)
+		a.I32(profile.CodeEntryBytes).Op(wasm.I32Mul)
+		a.Global(c.base).Op(wasm.I32Add).I32(tableAt).Op(wasm.I32Add).Tee(entry)
 
 		// A free entry takes the bytecode.
-		a.op(wasm.I32Load).op(wasm.I32Eqz).then()
-		a.get(entry).get(address).op(wasm.I32Store)
-		a.get(entry).i32(codeAt).op(wasm.I32Add).get(address).i32(profile.CodeBytes).op(wasm.MemoryCopy)
+		a.Op(wasm.I32Load).Op(wasm.I32Eqz).Then()
+		a.Get(entry).Get(address).Op(wasm.I32Store)
+		a.Get(entry).I32(codeAt).Op(wasm.I32Add).Get(address).I32(profile.CodeBytes).Op(wasm.MemoryCopy)
 		returnKey()
 
 		// An entry with the same address and the same first words has it already.
-		a.get(entry).op(wasm.I32Load).get(address).op(wasm.I32Eq)
+		a.Get(entry).Op(wasm.I32Load).Get(address).Op(wasm.I32Eq)
 		for word := range uint64(comparedWords) {
 			at := word * profile.WordBytes
-			a.word(entry, codeAt+at).word(address, at).op(wasm.I64Eq).op(wasm.I32And)
+			a.Word(entry, codeAt+at).Word(address, at).Op(wasm.I64Eq).Op(wasm.I32And)
 		}
-		a.then()
+		a.Then()
 		returnKey()
 	}
-	return a.i64(0).body(wasm.I32, wasm.I32)
+	return a.I64(0).Body(wasm.I32, wasm.I32)
 }

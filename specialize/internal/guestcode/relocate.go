@@ -1,33 +1,30 @@
-package feedback
+package guestcode
 
 import (
 	"embed"
 	"fmt"
+	"strings"
 
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-// guestCode holds the code that is too long to read as calls of an [assembler]. Each file is a module with one
-// export. It has no table, no data and no block with parameters or several results, so that only the indices of
-// its functions and globals differ once it is in another module.
-//
 //go:embed guest/*.wat
-var guestCode embed.FS
+var files embed.FS
 
-// bindings gives each import of such a file its meaning, under the key "module.name". That is the index of
+// Bindings gives each import of some guest code its meaning, under the key "module.name". That is the index of
 // a function or a mutable global, or the value of an immutable global.
-type bindings map[string]uint64
+type Bindings map[string]uint64
 
-// relocate copies the functions and globals of a file into a module, and returns the function that the file exports.
-func relocate(m *wasm.Module, file string, imports bindings) (uint32, error) {
-	source, err := guestCode.ReadFile("guest/" + file)
+// Relocate copies the functions and globals of a module in the text format into m, and returns those that it exports.
+// It is for code that is too long to read as calls of an [Assembler].
+//
+// The text has no table, no data and no block with parameters or several results, so that only the indices of its
+// functions and globals differ once it is in another module. It may include lines.wat after its own imports.
+func Relocate(m *wasm.Module, source string, imports Bindings) (exports map[string]uint32, err error) {
+	guest, err := engine.Load([]byte(strings.Replace(source, includeLines, linesSource, 1)))
 	if err != nil {
-		return 0, err
-	}
-	guest, err := engine.Load(source)
-	if err != nil {
-		return 0, fmt.Errorf("futamura's own %s: %w", file, err)
+		return nil, fmt.Errorf("futamura's own guest code: %w", err)
 	}
 
 	// Imports come first in an index space, so appending gives each entry its old index.
@@ -35,7 +32,7 @@ func relocate(m *wasm.Module, file string, imports bindings) (uint32, error) {
 	for _, imp := range guest.Imports {
 		value, isBound := imports[imp.Module+"."+imp.Name]
 		if !isBound && imp.Kind != wasm.KindMemory {
-			return 0, fmt.Errorf("futamura's own %s: nothing supplies %s.%s", file, imp.Module, imp.Name)
+			return nil, fmt.Errorf("futamura's own guest code: nothing supplies %s.%s", imp.Module, imp.Name)
 		}
 		places[imp.Kind] = append(places[imp.Kind], value)
 	}
@@ -65,5 +62,9 @@ func relocate(m *wasm.Module, file string, imports bindings) (uint32, error) {
 	for _, function := range defined {
 		m.AddFunction(guest.Types[function.Type], wasm.Rewrite(function.Body, renumber))
 	}
-	return uint32(functions[guest.Exports[0].Index]), nil
+	exports = map[string]uint32{}
+	for _, export := range guest.Exports {
+		exports[export.Name] = uint32(functions[export.Index])
+	}
+	return exports, nil
 }

@@ -1,4 +1,4 @@
-;; The "write" of report.wat, for WASI 0.2.
+;; The "write" of lines.wat, for WASI 0.2.
 (module
   (import "module" "memory" (memory 0))
   (import "wasi" "get-stderr" (func $get-stderr (result i32)))

@@ -1,4 +1,4 @@
-;; The "write" of report.wat, for WASI preview 1.
+;; The "write" of lines.wat, for WASI preview 1.
 (module
   (import "module" "memory" (memory 0))
   (import "wasi" "fd_write" (func $fd_write (param i32 i32 i32 i32) (result i32)))

@@ -1,4 +1,4 @@
-;; The "write" of report.wat, for a guest of WASI 0.2 that asks how much it may write, and flushes separately.
+;; The "write" of lines.wat, for a guest of WASI 0.2 that asks how much it may write, and flushes separately.
 (module
   (import "module" "memory" (memory 0))
   (import "wasi" "get-stderr" (func $get-stderr (result i32)))

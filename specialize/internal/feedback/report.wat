@@ -3,10 +3,6 @@
 ;; log.go copies this code into an instrumented module, and supplies the imports. Each immutable one becomes a constant.
 (module
   (import "module" "memory" (memory 0))
-  ;; Writes all of some text, and returns whether it could. It may use 16 bytes at the third address.
-  (import "module" "write" (func $write (param i32 i32 i32) (result i32)))
-  ;; The address of the profile.
-  (import "module" "base" (global $base (mut i32)))
   ;; Set during a report. It keeps the profile from moving, so addresses into it stay right across a write.
   (import "module" "reporting" (global $reporting (mut i32)))
 
@@ -20,11 +16,6 @@
   (import "offset" "layouts" (global $layoutsAt i32))
   (import "offset" "counts" (global $countsAt i32))
   (import "offset" "codes" (global $codesAt i32))
-  (import "offset" "results" (global $resultsAt i32))
-  (import "offset" "alphabet" (global $alphabetAt i32))
-  ;; The line starts with its opening already.
-  (import "offset" "line" (global $lineAt i32))
-  (import "offset" "payload" (global $payloadAt i32))
   ;; A byte for each target and then each code, set once this report has defined it.
   (import "offset" "defined" (global $definedAt i32))
 
@@ -37,11 +28,6 @@
   (import "profile" "targetBits" (global $targetBits i64))
   (import "profile" "anyPath" (global $anyPath i64))
 
-  (import "line" "openingBytes" (global $openingBytes i32))
-  (import "line" "endMark" (global $endMark i32))
-  ;; A payload that is longer than this may have no room for another step and its checksum.
-  (import "line" "fullBytes" (global $fullBytes i32))
-  (import "line" "kindBits" (global $kindBits i32))
   (import "line" "edge" (global $kindEdge i32))
   (import "line" "site" (global $kindSite i32))
   (import "line" "sample" (global $kindSample i32))
@@ -53,44 +39,13 @@
   (import "line" "begin" (global $frameBegin i32))
   (import "line" "end" (global $frameEnd i32))
 
-  ;; Where the payload's next byte goes.
-  (global $cursor (mut i32) (i32.const 0))
-  ;; Whether this report has written its begin line, and whether one of its writes has failed.
+  ;; include lines.wat
+
+  ;; Whether this report has written its begin line.
   (global $begun (mut i32) (i32.const 0))
-  (global $failed (mut i32) (i32.const 0))
   ;; The address of the layout that this line has named last, or zero, and the last edge that it has given for that.
   (global $named (mut i32) (i32.const 0))
   (global $lastEdge (mut i32) (i32.const 0))
-
-  (func $address (param $offset i32) (result i32)
-    (i32.add (global.get $base) (local.get $offset)))
-
-  ;; The parts of a payload.
-
-  (func $putByte (param $byte i32)
-    (i32.store8 (global.get $cursor) (local.get $byte))
-    (global.set $cursor (i32.add (global.get $cursor) (i32.const 1))))
-
-  (func $putWord (param $word i64)
-    (i64.store (global.get $cursor) (local.get $word))
-    (global.set $cursor (i32.add (global.get $cursor) (i32.const 8))))
-
-  (func $putBytes (param $from i32) (param $length i32)
-    (memory.copy (global.get $cursor) (local.get $from) (local.get $length))
-    (global.set $cursor (i32.add (global.get $cursor) (local.get $length))))
-
-  (func $putVarint (param $number i64)
-    (loop $groups
-      (if (i64.ge_u (local.get $number) (i64.const 0x80))
-        (then
-          (call $putByte (i32.or (i32.wrap_i64 (local.get $number)) (i32.const 0x80)))
-          (local.set $number (i64.shr_u (local.get $number) (i64.const 7)))
-          (br $groups))))
-    (call $putByte (i32.wrap_i64 (local.get $number))))
-
-  (func $putHead (param $kind i32) (param $operand i32)
-    (call $putVarint (i64.extend_i32_u
-      (i32.or (i32.shl (local.get $operand) (global.get $kindBits)) (local.get $kind)))))
 
   ;; Lines.
 
@@ -99,49 +54,8 @@
     (global.set $named (i32.const 0))
     (call $putWord (global.get $build)))
 
-  ;; Appends the payload's FNV-1a hash, and then two zeros for base64 to read past the end.
-  (func $putChecksum (local $at i32) (local $hash i32)
-    (local.set $at (call $address (global.get $payloadAt)))
-    (local.set $hash (i32.const 0x811c9dc5))
-    (loop $bytes
-      (local.set $hash (i32.mul (i32.xor (local.get $hash) (i32.load8_u (local.get $at))) (i32.const 0x01000193)))
-      (local.set $at (i32.add (local.get $at) (i32.const 1)))
-      (br_if $bytes (i32.lt_u (local.get $at) (global.get $cursor))))
-    (i64.store (global.get $cursor) (i64.extend_i32_u (local.get $hash)))
-    (global.set $cursor (i32.add (global.get $cursor) (i32.const 4))))
-
-  ;; Writes the payload in base64 at an address, and returns where that ends.
-  (func $encode (param $to i32) (result i32)
-    (local $payload i32) (local $alphabet i32) (local $bit i32) (local $bits i32) (local $at i32) (local $pair i32)
-    (local.set $payload (call $address (global.get $payloadAt)))
-    (local.set $alphabet (call $address (global.get $alphabetAt)))
-    (local.set $bits (i32.shl (i32.sub (global.get $cursor) (local.get $payload)) (i32.const 3)))
-    (loop $digits
-      ;; A digit's six bits lie within two bytes, of which the first is the more significant.
-      (local.set $at (i32.add (local.get $payload) (i32.shr_u (local.get $bit) (i32.const 3))))
-      (local.set $pair
-        (i32.or (i32.shl (i32.load8_u (local.get $at)) (i32.const 8)) (i32.load8_u offset=1 (local.get $at))))
-      (local.set $pair (i32.shr_u (local.get $pair) (i32.sub (i32.const 10) (i32.and (local.get $bit) (i32.const 7)))))
-      (i32.store8 (local.get $to)
-        (i32.load8_u (i32.add (local.get $alphabet) (i32.and (local.get $pair) (i32.const 63)))))
-      (local.set $to (i32.add (local.get $to) (i32.const 1)))
-      (local.set $bit (i32.add (local.get $bit) (i32.const 6)))
-      (br_if $digits (i32.lt_u (local.get $bit) (local.get $bits))))
-    (local.get $to))
-
-  ;; Writes the line, unless an earlier one has failed, and starts the next.
-  (func $endLine (local $line i32) (local $end i32)
-    (if (i32.eqz (global.get $failed))
-      (then
-        (call $putChecksum)
-        (local.set $line (call $address (global.get $lineAt)))
-        (local.set $end (call $encode (i32.add (local.get $line) (global.get $openingBytes))))
-        (i32.store8 (local.get $end) (global.get $endMark))
-        (i32.store8 offset=1 (local.get $end) (i32.const 0x0a))
-        (global.set $failed (i32.eqz (call $write
-          (local.get $line)
-          (i32.sub (i32.add (local.get $end) (i32.const 2)) (local.get $line))
-          (call $address (global.get $resultsAt)))))))
+  (func $endLine
+    (call $writeLine)
     (call $startLine))
 
   (func $frameLine (param $which i32)
@@ -158,7 +72,7 @@
           (call $address (global.get $definedAt)) (i32.const 0) (i32.add (global.get $targets) (global.get $codes)))
         (call $startLine)
         (call $frameLine (global.get $frameBegin))))
-    (if (i32.gt_u (i32.sub (global.get $cursor) (call $address (global.get $payloadAt))) (global.get $fullBytes))
+    (if (call $isFull)
       (then (call $endLine))))
 
   ;; Definitions.

@@ -1,4 +1,4 @@
-package feedback
+package guestcode
 
 import (
 	"errors"
@@ -21,29 +21,30 @@ const (
 	streamMethod     = "[method]output-stream."
 )
 
-var errNoStderr = errors.New("it cannot write its counts, because it imports neither fd_write nor wasi:cli/stderr " +
+// ErrNoStderr says that a module of a component has no way to write.
+var ErrNoStderr = errors.New("it cannot write its counts, because it imports neither fd_write nor wasi:cli/stderr " +
 	"with a way to write to that, and a component's imports cannot be added to; build it with WASI's standard error " +
 	"(in ComponentizeJS and jco, do not disable the feature stdio; in other languages, print to it somewhere)")
 
-// stderr is a way for a module to write to its standard error.
-type stderr struct {
+// Stderr is a way for a module to write to its standard error.
+type Stderr struct {
 	// file is the guest code that does it, and imports has the WASI functions for that.
 	file    string
-	imports bindings
+	imports Bindings
 	// addsImport says that the module must first be given fd_write.
 	addsImport bool
 }
 
-// signature returns a function type that has only i32s, as all those of WASI that are used here do.
-func signature(params, results int) wasm.FuncType {
+// Signature returns a function type that has only i32s, as all those of WASI that are used here do.
+func Signature(params, results int) wasm.FuncType {
 	number := []wasm.ValType{wasm.I32}
 	return wasm.FuncType{Params: slices.Repeat(number, params), Results: slices.Repeat(number, results)}
 }
 
-var fdWriteType = signature(4, 1)
+var fdWriteType = Signature(4, 1)
 
-// findStderr prefers what the module imports already, since its host is sure to supply that.
-func findStderr(m *wasm.Module, inComponent bool) (stderr, error) {
+// FindStderr prefers what the module imports already, since its host is sure to supply that.
+func FindStderr(m *wasm.Module, inComponent bool) (Stderr, error) {
 	fdWrite, hasFdWrite := findImport(m, preview1, "fd_write", fdWriteType)
 	if !hasFdWrite {
 		if stream, found := findStream(m); found {
@@ -51,16 +52,16 @@ func findStderr(m *wasm.Module, inComponent bool) (stderr, error) {
 		}
 	}
 	if inComponent && !hasFdWrite {
-		return stderr{}, errNoStderr
+		return Stderr{}, ErrNoStderr
 	}
 	// What is left is fd_write, which is imported already or will be added.
 	export, isTaken := m.Export(memoryExport)
 	if isTaken && (export.Kind != wasm.KindMemory || export.Index != 0) {
-		return stderr{}, errors.New(`it cannot write its counts, because WASI reads the export "memory", ` +
+		return Stderr{}, errors.New(`it cannot write its counts, because WASI reads the export "memory", ` +
 			"which is not memory 0; export memory 0 under that name")
 	}
-	imports := bindings{"wasi.fd_write": uint64(fdWrite.Index)}
-	return stderr{file: "preview1.wat", imports: imports, addsImport: !hasFdWrite}, nil
+	imports := Bindings{"wasi.fd_write": uint64(fdWrite.Index)}
+	return Stderr{file: "preview1.wat", imports: imports, addsImport: !hasFdWrite}, nil
 }
 
 // streamWriters lists the ways to write to a stream, each with the number of parameters of its methods.
@@ -72,28 +73,28 @@ var streamWriters = []struct {
 	{file: "permitted.wat", methods: map[string]int{"check-write": 2, "write": 4, "blocking-flush": 2}},
 }
 
-func findStream(m *wasm.Module) (stderr, bool) {
-	getStderr, found := findImport(m, stderrInterface, "get-stderr", signature(0, 1))
+func findStream(m *wasm.Module) (Stderr, bool) {
+	getStderr, found := findImport(m, stderrInterface, "get-stderr", Signature(0, 1))
 	if !found {
-		return stderr{}, false
+		return Stderr{}, false
 	}
 	// A guest that was linked from several libraries may name several versions. The stream's own is the safest.
 	sameVersion := streamsInterface + strings.TrimPrefix(getStderr.Module, stderrInterface)
 	for _, streams := range []string{sameVersion, streamsInterface} {
 		for _, writer := range streamWriters {
-			imports := bindings{"wasi.get-stderr": uint64(getStderr.Index)}
+			imports := Bindings{"wasi.get-stderr": uint64(getStderr.Index)}
 			for name, params := range writer.methods {
-				if method, found := findImport(m, streams, streamMethod+name, signature(params, 0)); found {
+				if method, found := findImport(m, streams, streamMethod+name, Signature(params, 0)); found {
 					imports["wasi."+name] = uint64(method.Index)
 				}
 			}
 			// A way of writing serves only if the guest imports all of its methods.
 			if len(imports) == 1+len(writer.methods) {
-				return stderr{file: writer.file, imports: imports}, true
+				return Stderr{file: writer.file, imports: imports}, true
 			}
 		}
 	}
-	return stderr{}, false
+	return Stderr{}, false
 }
 
 // findImport finds a function. A module's name that ends with a dot stands for all that start so.
@@ -107,8 +108,8 @@ func findImport(m *wasm.Module, module, name string, typ wasm.FuncType) (wasm.Im
 	return wasm.Import{}, false
 }
 
-// add gives a module the function that report.wat imports as "write".
-func (s stderr) add(m *wasm.Module) (write uint32, err error) {
+// Add gives a module the function that lines.wat imports as "write".
+func (s Stderr) Add(m *wasm.Module) (write uint32, err error) {
 	if s.addsImport {
 		s.imports["wasi.fd_write"] = uint64(link.AddImport(m, preview1, "fd_write", m.AddType(fdWriteType)))
 	}
@@ -116,34 +117,10 @@ func (s stderr) add(m *wasm.Module) (write uint32, err error) {
 	if _, isExported := m.Export(memoryExport); usesPreview1 && !isExported {
 		m.Exports = append(m.Exports, wasm.Export{Name: memoryExport, Kind: wasm.KindMemory})
 	}
-	return relocate(m, s.file, s.imports)
-}
-
-// endsTheGuest reports whether an import is one of WASI's ways to exit.
-func endsTheGuest(imp wasm.Import) bool {
-	if imp.Kind != wasm.KindFunc {
-		return false
+	source, err := files.ReadFile("guest/" + s.file)
+	if err != nil {
+		return 0, err
 	}
-	if strings.HasPrefix(imp.Module, exitInterface) {
-		return imp.Name == "exit" || imp.Name == "exit-with-code"
-	}
-	return imp.Module == preview1 && imp.Name == "proc_exit"
-}
-
-// mayCallOut reports whether an export may write a report. The canonical ABI traps if a component calls an import
-// while it allocates for its host or cleans up after a call. A destructor may run during either. A module that
-// stands alone may become part of a component later, so the same names are left out there.
-func mayCallOut(export string) bool {
-	// The weval functions only give addresses to a tool, which may supply no imports.
-	for _, prefix := range []string{"cabi_", "canonical_abi_", "weval."} {
-		if strings.HasPrefix(export, prefix) {
-			return false
-		}
-	}
-	// These are the same functions in the component model's other scheme of names.
-	if strings.HasPrefix(export, "cm32p2") {
-		isCleanup := strings.HasSuffix(export, "_post") || strings.HasSuffix(export, "_dtor")
-		return !isCleanup && export != "cm32p2_realloc"
-	}
-	return !strings.Contains(export, "[dtor]")
+	exports, err := Relocate(m, string(source), s.imports)
+	return exports["write"], err
 }

@@ -1,0 +1,130 @@
+package recorder
+
+// An interpreter is emitted again from the form in which the package dispatch describes it, with a call for each event.
+// The calls pass a cursor along, which says what instruction the event belongs to:
+//
+//	entry:                          entry:
+//	                                    cursor = the loop's node
+//	head(pc):                       head(pc):
+//	                                    cursor = dispatch(cursor, loop, pc, load(pc))
+//	                                    cursor = event(cursor, site of the probe, pc)
+//	    ...                 =>          ...
+//	                                    cursor = event(cursor, edgeSite, first edge + (c == 0))
+//	    br_if c: a, b                   br_if c: a, b
+
+import (
+	"slices"
+
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/dispatch"
+	"github.com/futamura/futamura/ssa"
+)
+
+// cursorVariable is the one variable that the added code uses. It becomes SSA values at the end.
+const cursorVariable = 0
+
+// loopRecorder adds the calls to one interpreter.
+type loopRecorder struct {
+	ssa.Builder
+	loop *dispatch.Loop
+	node uint64
+	// runtime has the functions of record.wat.
+	runtime map[string]uint32
+}
+
+// recordLoop changes the loop's function, so the loop is of no other use afterwards.
+func (c *core) recordLoop(loop *dispatch.Loop, node uint64) {
+	f := &loop.Func
+	r := loopRecorder{Builder: f.At(ssa.NoBlock), loop: loop, node: node, runtime: c.runtime}
+	siteAt := map[ssa.Value][]int{}
+	for site, probe := range loop.Probes {
+		siteAt[probe.At] = append(siteAt[probe.At], site)
+	}
+
+	for _, b := range loop.Graph.Order() {
+		r.Code = r.Code[:0]
+		if b == ssa.Entry {
+			r.Emit(wasm.LocalSet, wasm.Void, cursorVariable, r.Const(wasm.I32, node))
+		}
+		if b == loop.Head {
+			r.beginInstruction()
+			r.probe(siteAt[ssa.NoValue])
+		}
+		code := slices.Clone(f.Code(b))
+		for _, v := range code[:len(code)-1] {
+			// A call's target is counted first, because the call may not return, and its picks must follow it at once.
+			if f.Op(v) == wasm.CallIndirect {
+				r.probe(siteAt[v])
+				r.Add(v)
+			} else {
+				r.Add(v)
+				r.probe(siteAt[v])
+			}
+		}
+		r.countEdges(b)
+		r.Add(code[len(code)-1])
+		f.SetCode(b, r.Code)
+	}
+	f.PromoteLocals(1)
+}
+
+func (r *loopRecorder) beginInstruction() {
+	state := r.loop.State()
+	address := r.loop.Recompute(&r.Builder, state, r.loop.Address)
+	opcode := r.loop.Recompute(&r.Builder, state, r.loop.Opcode)
+	r.advance("dispatch", r.Const(wasm.I32, r.node), address, opcode)
+}
+
+func (r *loopRecorder) probe(sites []int) {
+	for _, site := range sites {
+		r.advance("event", r.Const(wasm.I32, uint64(firstValueSite+site)), r.loop.Probes[site].Value)
+	}
+}
+
+// advance calls a function that takes the cursor, and returns the next.
+func (r *loopRecorder) advance(function string, args ...ssa.Value) {
+	cursor := r.Emit(wasm.LocalGet, wasm.I32, cursorVariable)
+	next := r.Emit(wasm.Call, wasm.I32, uint64(r.runtime[function]), append([]ssa.Value{cursor}, args...)...)
+	r.Emit(wasm.LocalSet, wasm.Void, cursorVariable, next)
+}
+
+// countEdges relies on a block's edges having consecutive numbers.
+func (r *loopRecorder) countEdges(b ssa.Block) {
+	f := r.Func
+	first, end := f.Edges(b)
+	if end-first < 2 {
+		return
+	}
+	if f.EndsInTry(b) {
+		for e := first; e < end; e++ {
+			r.countOnEdge(e)
+		}
+		return
+	}
+	operand := f.Args(f.Terminator(b))[0]
+	var position ssa.Value
+	if f.Op(f.Terminator(b)) == wasm.BrTable {
+		last := r.Const(wasm.I32, uint64(end-first-1))
+		position = r.Emit(wasm.Select, wasm.I32, 0, operand, last, r.Op(wasm.I32LtU, operand, last))
+	} else {
+		position = r.Op(wasm.I32Eqz, operand)
+	}
+	number := r.Op(wasm.I32Add, position, r.Const(wasm.I32, uint64(r.loop.EdgeNumber(first))))
+	r.advance("event", r.Const(wasm.I32, edgeSite), number)
+}
+
+// countOnEdge is for a try, which has no operand that says where it will go. The edge gets a block of its own.
+func (r *loopRecorder) countOnEdge(e ssa.Edge) {
+	f := r.Func
+	args := slices.Clone(f.EdgeArgs(e))
+	var types []ssa.ValType
+	for _, arg := range args {
+		types = append(types, f.Type(arg))
+	}
+	between := *r
+	between.Builder = f.At(f.NewBlock(types...))
+	number := between.Const(wasm.I32, uint64(r.loop.EdgeNumber(e)))
+	between.advance("event", between.Const(wasm.I32, edgeSite), number)
+	f.Jump(between.Block, f.Target(e), f.Params(between.Block)...)
+	f.SetEdge(e, between.Block, args...)
+}
