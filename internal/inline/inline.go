@@ -31,6 +31,14 @@ func (c *Callee) Seal() *ssa.Graph {
 	return g
 }
 
+// Clone returns a function that does the same, for a caller that is going to change it.
+func (c *Callee) Clone() *ssa.Func {
+	f := new(ssa.Func)
+	f.Reset(c.Func.Module(), c.Func.Signature())
+	f.Jump(ssa.Entry, c.CopyInto(f).Entry, f.Params(ssa.Entry)...)
+	return f
+}
+
 // CanInline reports whether [Callee.Inline] keeps the meaning of an instruction. A tail call would leave the caller
 // too, or need more stack as a plain call. The handlers of a try would have to be joined with those of the caller.
 func CanInline(op wasm.Op) bool {

@@ -188,6 +188,63 @@ var Resumption = Sequence{Name: "resumption", Steps: []Step{
 	{Pass: Blocks},
 }}
 
+// HotPath simplifies the hot paths of an ordinary function, before they are weighed for inlining.
+var HotPath = Sequence{Name: "hot-path", Steps: []Step{
+	{Pass: Params},
+	{Pass: Fold},
+	{Pass: DeadCode},
+	{Pass: Blocks},
+	{Pass: Switches},
+	{Pass: Params},
+	{Pass: Memory},
+	{Pass: Egraph},
+	{Pass: Facts},
+	{Pass: Thread},
+	{Pass: Params},
+	{Pass: DeadCode},
+	{Pass: Blocks},
+}}
+
+// HotFunction finishes the same paths as a function of their own.
+var HotFunction = Sequence{Name: "hot-function", Steps: []Step{
+	{Pass: Params},
+	{Pass: Blocks},
+	{Pass: Address},
+	{Pass: DeadCode},
+}}
+
+// MarkedRegion runs on a region while it has markers in place of its checks. It gives the operand stack's pointer the
+// form of a base plus constants, and keeps cold paths from spoiling what the checks on hot ones have shown.
+var MarkedRegion = Sequence{Name: "marked-region", Steps: []Step{
+	{Pass: Params},
+	{Pass: Fold},
+	{Pass: DeadCode},
+	{Pass: Blocks},
+	{Pass: Params},
+	{Pass: Fold},
+	{Pass: Split},
+	{Pass: Params},
+	{Pass: Fold},
+	{Pass: DeadCode},
+	{Pass: Blocks},
+}}
+
+// Region optimizes a region once its checks are placed.
+var Region = Sequence{Name: "region", Steps: []Step{
+	{Pass: Params},
+	{Pass: Fold},
+	{Pass: DeadCode},
+	{Pass: Blocks},
+	{Pass: Peel},
+	{Pass: Refine},
+	{Pass: DeadCode},
+	{Pass: Tails},
+	{Pass: Blocks},
+	{Pass: DeadCode},
+	{Pass: Address},
+	{Pass: DeadCode},
+}}
+
 // LegacyTry runs before the Wasm back end writes try and catch. That form has no value for an exception, so the
 // back end refuses a function in which needless parameters carry one to a place that it cannot reach.
 var LegacyTry = Sequence{Name: "legacy-try", Steps: []Step{
@@ -257,6 +314,10 @@ var All = []Sequence{
 	Dispatch,
 	Trace,
 	Resumption,
+	HotPath,
+	HotFunction,
+	MarkedRegion,
+	Region,
 	LegacyTry,
 	Reducible,
 	NativeThorough,

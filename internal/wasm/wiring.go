@@ -20,6 +20,7 @@ import (
 // The further sections of a component that add to the index spaces of core items.
 const (
 	componentSectionCoreInstance = 2
+	componentSectionInstance     = 5
 	componentSectionAlias        = 6
 	componentSectionCanon        = 8
 	componentSectionImport       = 10
@@ -80,6 +81,8 @@ func (i *CoreInstance) AddArgument(name string, from *CoreInstance) {
 type Wiring struct {
 	// Instances is in the order of the bytes. Within one component, that is the order of instantiation.
 	Instances []*CoreInstance
+	// SharesModules says that a core module is imported, exported or passed on. It may then have further instances.
+	SharesModules bool
 
 	component *Component
 	sections  []instanceSection
@@ -96,6 +99,8 @@ type scope struct {
 	modules   []int
 	instances []*CoreInstance
 	items     [numKinds][]CoreExport
+	// sharesModules is as for a [Wiring].
+	sharesModules bool
 }
 
 // Wiring reads how the component's modules are instantiated.
@@ -140,6 +145,8 @@ func (w *Wiring) readScope(index int, place nestedBinary, moduleAt map[int]int) 
 			first := len(s.instances)
 			r.each(func() { s.readInstance(r) })
 			w.sections = append(w.sections, instanceSection{place: section, instances: s.instances[first:]})
+		case componentSectionInstance:
+			r.each(func() { s.readComponentInstance(r) })
 		case componentSectionAlias:
 			r.each(func() { s.readAlias(r) })
 		case componentSectionCanon:
@@ -153,6 +160,7 @@ func (w *Wiring) readScope(index int, place nestedBinary, moduleAt map[int]int) 
 			return r.err
 		}
 	}
+	w.SharesModules = w.SharesModules || s.sharesModules
 	return file.err
 }
 
@@ -192,6 +200,29 @@ func (s *scope) readInstance(r *reader) {
 	s.instances = append(s.instances, instance)
 }
 
+func (s *scope) addSharedModule(module int) {
+	s.modules = append(s.modules, module)
+	s.sharesModules = true
+}
+
+// readComponentInstance only looks for a core module among the arguments of an instance, or the exports of a bundle.
+func (s *scope) readComponentInstance(r *reader) {
+	isBundle := r.byte() != 0
+	if !isBundle {
+		r.u32() // the component
+	}
+	r.each(func() {
+		if isBundle {
+			skipExternName(r)
+		} else {
+			r.name()
+		}
+		sort, isCore := readSort(r)
+		s.sharesModules = s.sharesModules || isCore && sort == sortCoreModule
+		r.u32()
+	})
+}
+
 // readSort returns a core sort, or else reports that the sort is not one.
 func readSort(r *reader) (sort byte, isCore bool) {
 	if r.byte() != sortCore {
@@ -219,14 +250,14 @@ func (s *scope) readAlias(r *reader) {
 	case isCore && Kind(sort) < numKinds:
 		s.items[sort] = append(s.items[sort], export)
 	case isCore && sort == sortCoreModule:
-		s.modules = append(s.modules, notAModule)
+		s.addSharedModule(notAModule)
 	}
 }
 
 func (s *scope) readImport(r *reader) {
 	skipExternName(r)
 	if isModule := readExternType(r); isModule {
-		s.modules = append(s.modules, notAModule)
+		s.addSharedModule(notAModule)
 	}
 }
 
@@ -234,7 +265,7 @@ func (s *scope) readImport(r *reader) {
 func (s *scope) readExport(r *reader) {
 	skipExternName(r)
 	if sort, isCore := readSort(r); isCore && sort == sortCoreModule {
-		s.modules = append(s.modules, entry(r, s.modules))
+		s.addSharedModule(entry(r, s.modules))
 	} else {
 		r.u32()
 	}

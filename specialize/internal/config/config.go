@@ -63,6 +63,8 @@ type Config struct {
 	Profile []byte
 	// SizeBudget, if positive, bounds the bytes of code that are added.
 	SizeBudget int
+	// TrustsCode has compiled bytecode that comes with no promise take it that running code does not change.
+	TrustsCode bool
 	// Native prepares the code for the native back end.
 	Native bool
 

@@ -127,6 +127,9 @@ func (l *Loop) analyze() {
 // several are numbered.
 func (l *Loop) EdgeNumber(e ssa.Edge) uint32 { return l.edgeNumbers[e] }
 
+// IsInLoop reports whether a block can run after the first instruction has begun.
+func (l *Loop) IsInLoop(b ssa.Block) bool { return l.isInLoop[b] }
+
 // IsFetch reports whether a load reads an opcode.
 func (l *Loop) IsFetch(v ssa.Value) bool { return l.fetches[v] }
 

@@ -15,7 +15,6 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/stage"
 	"github.com/futamura/futamura/specialize/internal/trace"
-	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
 )
 
@@ -190,7 +189,8 @@ func (t *tracer) compile(in *tracedInterpreter, code string) (made *newTrace, er
 	}
 
 	// Lowering changes a function, and this one may still be inlined.
-	lowered, err := runner.Lower(copyOf(&unrolled.Body), opt.Fast, false)
+	c := &callee{Callee: inline.Callee{Func: unrolled.Body}}
+	lowered, err := runner.Lower(c.Clone(), opt.Fast, false)
 	if err != nil {
 		return nil, err
 	}
@@ -201,19 +201,10 @@ func (t *tracer) compile(in *tracedInterpreter, code string) (made *newTrace, er
 			return nil, err
 		}
 	}
-	c := &callee{Callee: inline.Callee{Func: unrolled.Body}}
 	if t.plan.seal(c, 0) {
 		result.callee = c
 	}
 	return result, nil
-}
-
-func copyOf(f *ssa.Func) *ssa.Func {
-	copied := new(ssa.Func)
-	copied.Reset(f.Module(), f.Signature())
-	entry, _ := copied.Splice(f)
-	copied.Jump(ssa.Entry, entry, copied.Params(ssa.Entry)...)
-	return copied
 }
 
 func compileResumption(runner *stage.Runner, in *tracedInterpreter) ([]byte, error) {

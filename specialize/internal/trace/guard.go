@@ -11,9 +11,9 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/codecheck"
 	"github.com/futamura/futamura/specialize/internal/dispatch"
 	"github.com/futamura/futamura/ssa"
-	"github.com/futamura/futamura/ssa/opt"
 )
 
 // Fits reports whether other bytes differ from the trace's own only where it does not rely on them.
@@ -73,52 +73,27 @@ func (t *Trace) Check(out *ssa.Func, b ssa.Block, args []ssa.Value, otherwise ss
 	return g.Block
 }
 
-// failIf ends the current block with a comparison, and goes on in a new block for when it does not hold.
-func (g *guard) failIf(op wasm.Op, left, right ssa.Value) {
-	edges := g.Func.Terminate(g.Block, wasm.BrIf, 2, g.Op(op, left, right))
-	passed := g.Func.NewBlock()
-	g.Func.SetEdge(edges, g.otherwise)
-	g.Func.SetEdge(edges+1, passed)
-	opt.Orient(g.Func, g.Block, true, g.seldomFails)
-	g.Block = passed
+// failIf ends the current block with a test, and goes on in a new block for when its condition is zero.
+func (g *guard) failIf(condition ssa.Value) {
+	BranchIf(&g.Builder, condition, g.seldomFails, g.otherwise)
 }
 
 // testBounds allows for other code that is shorter, and ends with the memory. It uses 64 bits, so nothing wraps.
 func (g *guard) testBounds(code span) {
 	root := g.Op(wasm.I64ExtendI32U, g.root)
-	end := g.Op(wasm.I64Add, root, g.Const(wasm.I64, uint64(code.to)))
-	pages := g.Op(wasm.I64ExtendI32U, g.Op(wasm.MemorySize))
-	g.failIf(wasm.I64GtU, end, g.Op(wasm.I64Mul, pages, g.Const(wasm.I64, wasm.PageSize)))
+	g.failIf(codecheck.IsPastMemory(&g.Builder, g.Op(wasm.I64Add, root, g.Const(wasm.I64, uint64(code.to)))))
 }
-
-// maxLoadSize is the greatest size in loadOfSize.
-const maxLoadSize = 8
-
-var loadOfSize = map[int64]wasm.Op{1: wasm.I32Load8U, 2: wasm.I32Load16U, 4: wasm.I32Load, 8: wasm.I64Load}
 
 // testBytes compares one piece of the recorded bytes with memory.
 func (g *guard) testBytes(piece span) {
-	load := loadOfSize[piece.to-piece.from]
-	typ := load.Info().Result
-	differs := wasm.I32Ne
-	if typ == wasm.I64 {
-		differs = wasm.I64Ne
-	}
 	offset := uint64(g.trace.interpreter.start) + uint64(piece.from)
-	loaded := g.OpWith(load, wasm.Immediates{Imm: offset}, g.root)
-	recorded := ssa.EvalLoad(load, []byte(g.trace.code[piece.from:piece.to]))
-	g.failIf(differs, loaded, g.Const(typ, recorded))
+	g.failIf(codecheck.Differs(&g.Builder, g.root, offset, []byte(g.trace.code[piece.from:piece.to])))
 }
 
 // testDisjoint tests that some offsets from base miss the code, which is given as offsets from the root.
-//
-// Let d be the address of the last byte written, less that of the code's first byte. The ranges overlap if
-// 0 <= d < (length of the code) + (length written) - 1. Taken as unsigned, that is one comparison.
 func (g *guard) testDisjoint(code span, base ssa.Value, written span) {
-	between := g.Op(wasm.I32Sub, base, g.root)
-	d := g.Op(wasm.I32Add, between, g.Const(wasm.I32, uint64(uint32(written.to-1-code.from))))
-	limit := (code.to - code.from) + (written.to - written.from) - 1
-	g.failIf(wasm.I32LtU, d, g.Const(wasm.I32, uint64(limit)))
+	distance := g.Op(wasm.I32Sub, base, g.root)
+	g.failIf(codecheck.Overlaps(&g.Builder, distance, written.from, written.to, code.from, code.to))
 }
 
 // reliedSpan returns the offsets from the root that reach from the first byte that is relied on to the last.
@@ -144,7 +119,7 @@ func (t *Trace) pieces() (pieces []span) {
 		}
 		if end > start {
 			greatestPowerOfTwo := 1 << (bits.Len(uint(end-start)) - 1)
-			size := min(greatestPowerOfTwo, maxLoadSize)
+			size := min(greatestPowerOfTwo, codecheck.MaxLoadSize)
 			for at := start; at < end; at += size {
 				from := min(at, end-size)
 				pieces = append(pieces, span{from: int64(from), to: int64(from + size)})

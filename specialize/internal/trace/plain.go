@@ -4,7 +4,9 @@ package trace
 // the source does: the interpreter from its dispatch on, say, or a handler from its middle to its end.
 
 import (
+	"maps"
 	"math"
+	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
@@ -22,6 +24,8 @@ type plainCopy struct {
 	onReturn func(results []ssa.Value)
 	// onBegin, if set, is told of each block before its code is copied.
 	onBegin func(b ssa.Block)
+	// onBranch, if set, is told of each block whose br_if has just been copied.
+	onBranch func(b ssa.Block)
 }
 
 func newPlainCopy(from source, graph *ssa.Graph, out *ssa.Func) *plainCopy {
@@ -34,6 +38,34 @@ func newPlainCopy(from source, graph *ssa.Graph, out *ssa.Func) *plainCopy {
 func (c *plainCopy) startAt(b ssa.Block) {
 	c.isStart[b] = true
 	c.jump(b, c.f.Params(b))
+}
+
+// startAtOneOf ends the current block with a choice among some blocks, by a number that must be one of theirs.
+// receive gives the variables of each their counterparts.
+func (c *plainCopy) startAtOneOf(number ssa.Value, starts map[uint32]ssa.Block, receive func(ssa.Block)) {
+	out := c.out.Func
+	numbers := slices.Sorted(maps.Keys(starts))
+	never := out.NewBlock()
+	out.Terminate(never, wasm.Unreachable, 0)
+	if len(numbers) == 0 {
+		out.Jump(c.out.Block, never)
+		return
+	}
+
+	// The table has a case for each number from the least to the greatest, and then the default.
+	least := numbers[0]
+	cases := numbers[len(numbers)-1] - least + 1
+	index := c.out.Op(wasm.I32Sub, number, c.out.Const(wasm.I32, uint64(least)))
+	edges := out.Terminate(c.out.Block, wasm.BrTable, int(cases)+1, index)
+	for i := range cases + 1 {
+		out.SetEdge(edges+ssa.Edge(i), never)
+	}
+	for _, n := range numbers {
+		c.out.Block = out.NewBlock()
+		out.SetEdge(edges+ssa.Edge(n-least), c.out.Block)
+		receive(starts[n])
+		c.startAt(starts[n])
+	}
 }
 
 // finishCopy needs no limit, as no block is copied twice.
@@ -55,6 +87,9 @@ func (c *plainCopy) terminator(b ssa.Block) {
 		return
 	}
 	c.branch(b, c.follow)
+	if c.f.Op(c.f.Terminator(b)) == wasm.BrIf && c.onBranch != nil {
+		c.onBranch(b)
+	}
 }
 
 func (c *plainCopy) follow(e ssa.Edge) {

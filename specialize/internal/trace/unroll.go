@@ -144,8 +144,7 @@ func (u *unroller) later(b ssa.Block, resume func()) {
 // reach is for an edge that passes some arguments to a block of the source. It returns the copy of that block
 // for the current facts, and the values to pass to the copy. If the state is new, it queues a new copy.
 func (u *unroller) reach(b ssa.Block, args []ssa.Value, at place) (target ssa.Block, passed []ssa.Value) {
-	next := blockCopy{stateKey: stateKey{block: b, place: at}}
-	var types []wasm.ValType
+	var facts []fact
 	live := u.liveThrough(b)
 	receivers := slices.Concat(live, u.f.Params(b))
 	for i, v := range slices.Concat(live, args) {
@@ -154,24 +153,33 @@ func (u *unroller) reach(b ssa.Block, args []ssa.Value, at place) (target ssa.Bl
 		if at.trust != refuted {
 			known = u.guide.keep(b, receivers[i], u.facts[v], i >= len(live))
 		}
-		next.facts = append(next.facts, known)
+		facts = append(facts, known)
 		// A guess is passed as well as remembered, since the real value may turn out to differ.
 		if !known.isExact() {
 			passed = append(passed, u.values[v])
+		}
+	}
+	return u.copyFor(stateKey{block: b, place: at}, facts), passed
+}
+
+// copyFor returns the copy for a state. Its parameters are the variables whose facts are not exact.
+func (u *unroller) copyFor(key stateKey, facts []fact) ssa.Block {
+	for _, made := range u.copies[key] {
+		if slices.Equal(made.facts, facts) {
+			return made.copy
+		}
+	}
+	var types []wasm.ValType
+	for i, v := range u.variables(key.block) {
+		if !facts[i].isExact() {
 			types = append(types, u.f.Type(v))
 		}
 	}
-
-	for _, made := range u.copies[next.stateKey] {
-		if slices.Equal(made.facts, next.facts) {
-			return made.copy, passed
-		}
-	}
-	next.copy = u.out.Func.NewBlock(types...)
-	u.copies[next.stateKey] = append(u.copies[next.stateKey], next)
+	next := blockCopy{stateKey: key, facts: facts, copy: u.out.Func.NewBlock(types...)}
+	u.copies[key] = append(u.copies[key], next)
 	u.copyCount++
 	u.unfilled = append(u.unfilled, next)
-	return next.copy, passed
+	return next.copy
 }
 
 // jump ends the current block with a jump to the copy of a block.
@@ -180,24 +188,16 @@ func (u *unroller) jump(b ssa.Block, args []ssa.Value) {
 	u.out.Func.Jump(u.out.Block, target, passed...)
 }
 
-// assign gives the parameters of an edge's target the facts and the values of its arguments, all at once.
-func (u *unroller) assign(e ssa.Edge) {
-	args := u.f.EdgeArgs(e)
-	values := u.valuesOf(args)
-	facts := make([]fact, len(args))
-	for i, arg := range args {
-		facts[i] = u.facts[arg]
-	}
-	for i, param := range u.f.Params(u.f.Target(e)) {
-		u.facts[param] = facts[i]
-		u.values[param] = values[i]
-	}
-}
-
-// enter goes on with an edge's target in the current block. Every cycle must have an edge that is not taken this way.
+// enter goes on with an edge's target in the current block. Every cycle must have an edge that is not taken this way,
+// so no argument is one of the parameters that it is given to.
 func (u *unroller) enter(e ssa.Edge) {
-	u.assign(e)
-	u.copyCode(u.f.Target(e))
+	target := u.f.Target(e)
+	for i, arg := range u.f.EdgeArgs(e) {
+		param := u.f.Params(target)[i]
+		u.facts[param] = u.facts[arg]
+		u.values[param] = u.values[arg]
+	}
+	u.copyCode(target)
 }
 
 // fillNext gives the oldest empty copy its code.

@@ -1,0 +1,232 @@
+package codecheck
+
+// What a write does to the knowledge. A call forgets every byte. So does a store, unless it pays to test its address:
+//
+//	flag |= base is near the code
+//	store base+8, x
+//	...
+//	if flag: leave                    at the next marker, since only a marker has the state to leave with
+//
+// One test covers a target, which is all the stores of a function at nearby offsets from one base. Once it has passed,
+// they are all free.
+
+import (
+	"maps"
+	"math/big"
+	"slices"
+
+	"github.com/futamura/futamura/internal/affine"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/ssa"
+)
+
+// These are judgements.
+const (
+	// leastStores is how many stores a target needs for its test to pay, outside a loop that compares its bytes only once.
+	leastStores = 4
+	// maxGap is the most bytes between two stores of one target. Code could lie in a gap, and would then fail every test.
+	maxGap = 64
+)
+
+// target is a range of offsets from a base, which is NoValue for constant addresses.
+type target struct {
+	base     ssa.Value
+	from, to int64
+	stores   int
+}
+
+type storeTargets struct {
+	all []target
+	// numbers gives the target of each store to memory 0.
+	numbers map[ssa.Value]int
+}
+
+func (p *placer) isStore(v ssa.Value) bool {
+	return p.f.IsAccess(v) && p.f.Op(v).Info().Effects&wasm.Writes != 0 && p.f.Memory(v) == 0
+}
+
+// writesAnywhere picks the calls, the bulk operators and whatever else might write to an unknown place in memory 0.
+func (p *placer) writesAnywhere(v ssa.Value) bool {
+	op := p.f.Op(v)
+	if p.f.IsAccess(v) || op == wasm.GlobalSet || p.markers.Check(v) != nil {
+		return false
+	}
+	return op == wasm.Try || op.Info().Effects&wasm.Writes != 0
+}
+
+// extentOf describes one store.
+func (p *placer) extentOf(store ssa.Value) target {
+	address := affine.Of(p.f, p.f.Args(store)[0])
+	from := int64(int32(address.Offset))
+	if address.Base == ssa.NoValue {
+		from = int64(address.Offset)
+	}
+	from += int64(p.f.Imm(store))
+	return target{base: address.Base, from: from, to: from + int64(p.f.Op(store).Info().Size), stores: 1}
+}
+
+// groupStores finds the targets.
+func (p *placer) groupStores() {
+	byBase := map[ssa.Value][]ssa.Value{}
+	for _, b := range p.graph.Order() {
+		for _, v := range p.f.Code(b) {
+			if p.isStore(v) {
+				base := p.extentOf(v).base
+				byBase[base] = append(byBase[base], v)
+			}
+		}
+	}
+
+	t := &p.targets
+	t.numbers = map[ssa.Value]int{}
+	for _, base := range slices.Sorted(maps.Keys(byBase)) {
+		stores := byBase[base]
+		slices.SortStableFunc(stores, func(a, b ssa.Value) int { return int(p.extentOf(a).from - p.extentOf(b).from) })
+		for i, store := range stores {
+			extent := p.extentOf(store)
+			if i == 0 || extent.from > t.all[len(t.all)-1].to+maxGap {
+				t.all = append(t.all, extent)
+			} else {
+				last := &t.all[len(t.all)-1]
+				last.to = max(last.to, extent.to)
+				last.stores++
+			}
+			t.numbers[store] = len(t.all) - 1
+		}
+	}
+}
+
+// offsetIn returns what to add to an offset from a base to make it one of an area. It fails unless both have one base.
+func (p *placer) offsetIn(a area, base ssa.Value) (shift int64, isKnown bool) {
+	if a.isAbsolute {
+		return 0, base == ssa.NoValue
+	}
+	root := affine.Of(p.f, p.code.root)
+	return -int64(int32(root.Offset)), base == root.Base && base != ssa.NoValue
+}
+
+// overwritten returns the bytes that a store is known to write, as an interpreter does to its inline caches.
+func (p *placer) overwritten(store ssa.Value) *big.Int {
+	written := nothing
+	extent := p.extentOf(store)
+	for _, a := range p.code.areas {
+		shift, isKnown := p.offsetIn(a, extent.base)
+		for offset := extent.from; isKnown && offset < extent.to; offset++ {
+			at := Location{IsAbsolute: a.isAbsolute, Offset: offset + shift}
+			if !a.isAbsolute {
+				// Sums wrap around at 32 bits.
+				at.Offset = int64(int32(at.Offset))
+			}
+			if number, isRelied := p.code.numbers[at]; isRelied {
+				written = with(written, number)
+			}
+		}
+	}
+	return written
+}
+
+// needsTest reports whether a store might reach bytes other than those that it is known to.
+func (p *placer) needsTest(store ssa.Value, apart *big.Int) bool {
+	number := p.targets.numbers[store]
+	if p.options.TrustsCode || apart.Bit(number) == 1 {
+		return false
+	}
+	return slices.ContainsFunc(p.code.areas, func(a area) bool {
+		_, isKnown := p.offsetIn(a, p.targets.all[number].base)
+		return !isKnown
+	})
+}
+
+// paysToTest chooses between testing the address of a store in some block, and comparing the code again after it.
+func (p *placer) paysToTest(b ssa.Block, store ssa.Value) bool {
+	return p.isInRepeatingLoop(b) || p.targets.all[p.targets.numbers[store]].stores >= leastStores
+}
+
+func (p *placer) beforeInstruction(b ssa.Block, v ssa.Value) {
+	if p.writesAnywhere(v) {
+		p.forget()
+	}
+	if !p.isStore(v) {
+		return
+	}
+	known := &p.known
+	known.verified = without(known.verified, p.overwritten(v))
+	number := p.targets.numbers[v]
+	switch {
+	case isEmpty(known.verified) || !p.needsTest(v, either(known.apart, known.pending)):
+	case p.paysToTest(b, v):
+		raised := p.out.Emit(wasm.LocalGet, wasm.I32, flag)
+		for _, isNear := range p.nearness(p.targets.all[number]) {
+			raised = p.out.Op(wasm.I32Or, raised, isNear())
+		}
+		p.out.Emit(wasm.LocalSet, wasm.Void, flag, raised)
+		known.isSuspect = true
+		known.pending = with(known.pending, number)
+	default:
+		p.forget()
+	}
+}
+
+// forget allows for a write to any byte.
+func (p *placer) forget() {
+	if p.options.TrustsCode {
+		p.known.verified = without(p.known.verified, p.code.rewritten)
+		return
+	}
+	p.known.verified = nothing
+	p.clearFlag()
+}
+
+func (p *placer) clearFlag() {
+	if p.known.isSuspect {
+		p.out.Emit(wasm.LocalSet, wasm.Void, flag, p.out.Const(wasm.I32, 0))
+	}
+	p.known.isSuspect = false
+	p.known.pending = nothing
+}
+
+// testFlag leaves if a store has come near the code. If no byte is verified, there is nothing that it could have spoilt.
+func (p *placer) testFlag(marker ssa.Value) {
+	if p.known.isSuspect && !isEmpty(p.known.verified) {
+		raised := p.out.Emit(wasm.LocalGet, wasm.I32, flag)
+		p.failIf(marker, p.out.Op(wasm.I32Ne, raised, p.out.Const(wasm.I32, 0)))
+		p.known.apart = either(p.known.apart, p.known.pending)
+	}
+	p.clearFlag()
+}
+
+// nearness returns a function for each area that a target may overlap. It adds the test of whether the two do.
+func (p *placer) nearness(t target) (tests []func() ssa.Value) {
+	out := &p.out
+	for _, a := range p.code.areas {
+		if _, isKnown := p.offsetIn(a, t.base); isKnown {
+			continue
+		}
+		tests = append(tests, func() ssa.Value {
+			distance := t.base
+			if t.base == ssa.NoValue {
+				distance = out.Const(wasm.I32, 0)
+			}
+			if !a.isAbsolute {
+				distance = out.Op(wasm.I32Sub, distance, p.code.root)
+			}
+			return Overlaps(out, distance, t.from, t.to, a.from, a.to)
+		})
+	}
+	return tests
+}
+
+// Overlaps adds a test of whether some written offsets from one base meet some offsets of code from another.
+// distance is the first base less the second.
+//
+// Let d be the address of the last byte written, less that of the code's first byte. The ranges overlap if
+// 0 <= d < (length of the code) + (length written) - 1. Taken as unsigned, that is one comparison.
+func Overlaps(out *ssa.Builder, distance ssa.Value, writtenFrom, writtenTo, codeFrom, codeTo int64) ssa.Value {
+	const everything = 1<<32 - 1
+	limit := (codeTo - codeFrom) + (writtenTo - writtenFrom) - 1
+	if limit > everything {
+		return out.Const(wasm.I32, 1)
+	}
+	d := out.Op(wasm.I32Add, distance, out.Const(wasm.I32, uint64(uint32(writtenTo-1-codeFrom))))
+	return out.Op(wasm.I32LtU, d, out.Const(wasm.I32, uint64(limit)))
+}

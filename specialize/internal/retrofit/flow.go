@@ -1,0 +1,101 @@
+package retrofit
+
+// The flow of the guest's own program, as the training shows it.
+
+import (
+	"slices"
+
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/specialize/internal/trace"
+)
+
+// node is an instruction that is hot enough to compile.
+type node struct {
+	*trace.Instruction
+	// near has the nodes that follow it at a distance which its own bytes decide. Any other successor is reached by
+	// a call, a return or the like, and has to be looked up.
+	near []*node
+	// arrivals counts its runs that began a call of the interpreter, or followed such a far jump.
+	arrivals uint64
+	// A backward jump leads to it from as far as loopEnd, if it is a loop's head. rounds counts those jumps.
+	isLoopHead bool
+	loopEnd    uint32
+	rounds     uint64
+	// runLength estimates how many instructions run from here until the next far jump, up to about longRun.
+	runLength float64
+	// copies counts the steps that have been planned for it.
+	copies int
+}
+
+// longRun is so many instructions that passing from one region to another costs little beside them.
+// The number is a judgement.
+const longRun = 200
+
+// survey returns the nodes for the instructions that ran at least so often, in the order of their addresses.
+func survey(program *trace.Program, instructions []*trace.Instruction, leastCount uint64) (nodes []*node) {
+	at := map[uint32]*node{}
+	for _, in := range instructions {
+		if in.Count >= leastCount {
+			at[in.Address] = &node{Instruction: in, arrivals: in.Entered}
+			nodes = append(nodes, at[in.Address])
+		}
+	}
+
+	for _, in := range instructions {
+		from := at[in.Address]
+		// An instruction that is too cold to compile matters only if it leads to one that is not.
+		isWanted := from != nil
+		for address := range in.Next {
+			isWanted = isWanted || at[address] != nil
+		}
+		if isWanted {
+			connect(in, from, nearAddresses(program, in), at)
+		}
+	}
+	estimateRunLengths(nodes)
+	return nodes
+}
+
+// nearAddresses compiles an instruction alone, to learn which of its successors follow from its bytes.
+func nearAddresses(program *trace.Program, in *trace.Instruction) []uint32 {
+	region := program.Unroll(trace.Plan{Steps: []trace.Step{{Instruction: in}}})
+	if region == nil {
+		return nil
+	}
+	return slices.Compact(slices.Sorted(slices.Values(region.Reached[0])))
+}
+
+// connect enters the successors of an instruction in the nodes. from is nil if the instruction has none itself.
+func connect(in *trace.Instruction, from *node, near []uint32, at map[uint32]*node) {
+	for address, count := range in.Next {
+		if to := at[address]; to != nil && !slices.Contains(near, address) {
+			to.arrivals = profile.Sum(to.arrivals, count)
+		}
+	}
+	for _, address := range near {
+		to := at[address]
+		if to == nil || from == nil {
+			continue
+		}
+		from.near = append(from.near, to)
+		if address <= in.Address {
+			to.isLoopHead = true
+			to.loopEnd = max(to.loopEnd, in.Address)
+			to.rounds = profile.Sum(to.rounds, in.Next[address])
+		}
+	}
+}
+
+// estimateRunLengths solves "one, plus the mean over the successors" by iteration. A sweep against the flow adds
+// one round of each loop, and no loop is shorter than two instructions.
+func estimateRunLengths(nodes []*node) {
+	for range longRun {
+		for _, n := range slices.Backward(nodes) {
+			length := 1.0
+			for _, next := range n.near {
+				length += next.runLength * min(1, float64(n.Next[next.Address])/float64(n.Count))
+			}
+			n.runLength = min(length, 2*longRun)
+		}
+	}
+}

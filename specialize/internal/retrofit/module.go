@@ -1,0 +1,251 @@
+package retrofit
+
+// Tuning one core module: first its hot functions, since regions inline those, and then each of its interpreters.
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/pass"
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/config"
+	"github.com/futamura/futamura/specialize/internal/dispatch"
+	"github.com/futamura/futamura/specialize/internal/handover"
+	"github.com/futamura/futamura/specialize/internal/hotpath"
+	"github.com/futamura/futamura/specialize/internal/stage"
+	"github.com/futamura/futamura/specialize/internal/trace"
+	"github.com/futamura/futamura/ssa"
+	"github.com/futamura/futamura/ssa/opt"
+)
+
+// These are judgements.
+const (
+	// workPerDispatch is about how many branches an instruction takes, and so weighs it against those of functions.
+	workPerDispatch = 4
+	// An interpreter is compiled if it does one in so many parts of its module's work.
+	busyShare = 200
+	// The hot functions may have one in so many parts of the budget.
+	functionsShare = 4
+)
+
+// moduleTuner is the state of tuning one core module.
+type moduleTuner struct {
+	config  *config.Config
+	module  *wasm.Module
+	run     *profile.ModuleRun
+	host    surroundings
+	setup   *stage.Setup
+	slots   *handover.Slots
+	library *hotpath.Library
+	// names has the name of each function that was added.
+	names []string
+	// report gets the module's interpreters, under its place in a component.
+	report *Report
+	place  int
+}
+
+func workOf(run *profile.ModuleRun) (work uint64) {
+	for i := range run.Functions {
+		work = profile.Sum(work, hotpath.Heat(&run.Functions[i]))
+	}
+	for _, in := range run.Interpreters {
+		work = profile.Sum(work, min(in.Dispatches, 1<<60)*workPerDispatch)
+	}
+	return work
+}
+
+// tune adds at most so many bytes of code. It reports whether it has changed anything.
+func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err error) {
+	run := t.run
+	t.setup, err = stage.NewSetup(t.module, t.config)
+	if err != nil {
+		return false, err
+	}
+	t.slots = handover.NewSlots(t.module)
+	limit := t.codeBytes() + budget
+	work := workOf(run)
+	interpreters, err := t.findInterpreters(run, work)
+	if err != nil {
+		return false, err
+	}
+
+	tuned, err := t.tuneFunctions(run, work, budget/functionsShare)
+	if err != nil {
+		return false, err
+	}
+	t.report.TunedFunctions += tuned
+	changed = tuned > 0
+	for _, in := range interpreters {
+		if err := t.compileInterpreter(ctx, in, limit-t.codeBytes()); err != nil {
+			return false, err
+		}
+		changed = changed || len(in.regions) > 0
+		t.report.Interpreters = append(t.report.Interpreters, *in.report)
+	}
+	t.module.NameLastFunctions(t.names)
+	return changed, nil
+}
+
+// findInterpreters returns those that are worth compiling, the busiest first. It reports the others.
+func (t *moduleTuner) findInterpreters(run *profile.ModuleRun, work uint64) (found []*interpreter, err error) {
+	for i := range run.Interpreters {
+		recorded := &run.Interpreters[i]
+		isRepeated := slices.ContainsFunc(run.Interpreters[:i], func(earlier profile.InterpreterRun) bool {
+			return earlier.Function == recorded.Function
+		})
+		if int(recorded.Function) >= len(t.module.Funcs) || recorded.Dispatches == 0 || isRepeated {
+			continue
+		}
+		in := &interpreter{run: recorded, report: &Interpreter{
+			Module:     t.place,
+			Function:   recorded.Function,
+			Name:       t.nameOf(recorded.Function),
+			Dispatches: recorded.Dispatches,
+		}}
+		in.report.Refusal, err = t.examine(in, work)
+		if err != nil {
+			return nil, err
+		}
+		if in.report.Refusal != "" {
+			t.report.Interpreters = append(t.report.Interpreters, *in.report)
+			continue
+		}
+		found = append(found, in)
+	}
+	slices.SortStableFunc(found, func(a, b *interpreter) int { return cmp.Compare(b.run.Dispatches, a.run.Dispatches) })
+	return found, nil
+}
+
+// examine prepares an interpreter, or says why it is not to be compiled.
+func (t *moduleTuner) examine(in *interpreter, work uint64) (refusal string, err error) {
+	if !Confirms(in.run) {
+		return "it only steps through data, or its code ran too seldom to tell", nil
+	}
+	if in.run.Dispatches < work/busyShare/workPerDispatch {
+		return "it does too little of the work", nil
+	}
+	loop, err := dispatch.Find(t.module, in.run.Function, t.setup.Control)
+	if err != nil {
+		return "the compiler failed on it: " + err.Error(), t.noteFailure(err)
+	}
+	if loop == nil || loop.Shape != in.run.Shape {
+		return "another version of futamura recorded it; train again", nil
+	}
+	in.program = trace.NewProgram(loop, t.slots)
+	if in.program == nil {
+		return "it returns a reference", nil
+	}
+	in.instructions = trace.Instructions(in.run)
+	return "", nil
+}
+
+func (t *moduleTuner) nameOf(function uint32) string {
+	return cmp.Or(t.module.Names().Func(function), fmt.Sprintf("func[%d]", function))
+}
+
+// tuneFunctions makes the library, and has each hot function's hot paths take its place. It returns their number.
+// If any part of that fails or is too large, it leaves all as they were, since they call one another's parts.
+func (t *moduleTuner) tuneFunctions(run *profile.ModuleRun, work uint64, budget int) (int, error) {
+	options := hotpath.Options{Slots: t.slots, Table: t.host.table, Work: work, Budget: budget}
+	options.Optimize = func(f *ssa.Func, sequence pass.Sequence) error {
+		t.host.foldGlobals(f)
+		return t.setup.Control.Run(new(opt.Optimizer), f, t.passOptions(), sequence)
+	}
+	saved := t.checkpoint()
+	err := t.replaceFunctions(run, options)
+	if err == nil && t.codeBytes()-saved.codeBytes <= 2*budget {
+		return len(t.library.Functions), nil
+	}
+	t.restore(saved)
+	t.library = hotpath.NewLibrary(t.module, nil, options)
+	return 0, t.noteFailure(err)
+}
+
+func (t *moduleTuner) replaceFunctions(run *profile.ModuleRun, options hotpath.Options) (err error) {
+	defer fault.Catch(&err, "a hot function", "")
+	first := len(t.module.Funcs)
+	t.library = hotpath.NewLibrary(t.module, run.Functions, options)
+	names := make([]string, len(t.module.Funcs)-first)
+	runner := t.setup.NewRunner()
+	for _, function := range t.library.Functions {
+		// Lowering changes a function, and this one may still be inlined.
+		body, err := t.lower(runner, function.Clone(), pass.HotFunction)
+		if err != nil {
+			return err
+		}
+		t.replaceBody(function.Index, body)
+		if function.Rest == nil {
+			continue
+		}
+		body, err = t.lower(runner, function.Rest, pass.Resumption)
+		if err != nil {
+			return err
+		}
+		t.replaceBody(function.RestIndex, body)
+		names[int(function.RestIndex)-first] = t.nameOf(function.Index) + ".rest"
+	}
+	t.names = append(t.names, names...)
+	return nil
+}
+
+// passOptions allow nothing that would show outside a function: the guest has agreed to none of that.
+func (t *moduleTuner) passOptions() opt.Options {
+	return opt.Options{Level: t.config.Passes.Level, TrustsHints: true, MemoryHasHeadroom: t.host.memoryOwner != nil}
+}
+
+// lower runs some last passes on a function, and returns its body.
+func (t *moduleTuner) lower(runner *stage.Runner, f *ssa.Func, sequence pass.Sequence) ([]byte, error) {
+	t.host.foldGlobals(f)
+	if _, err := runner.Optimize(f, t.passOptions(), sequence); err != nil {
+		return nil, err
+	}
+	lowered, err := runner.Lower(f, t.config.Passes.Level, false)
+	return lowered.Body, err
+}
+
+// noteFailure warns of an error that costs only speed. It is the build's own error if the IR is being verified.
+func (t *moduleTuner) noteFailure(err error) error {
+	if err == nil || t.config.Hooks.VerifyIR {
+		return err
+	}
+	t.config.Notify("warning: some code stays as it was, because " + err.Error())
+	return nil
+}
+
+func (t *moduleTuner) addFunction(name string, typ wasm.FuncType, body []byte) uint32 {
+	t.names = append(t.names, name)
+	return t.module.AddFunction(typ, body)
+}
+
+func (t *moduleTuner) replaceBody(function uint32, body []byte) { t.module.Funcs[function].Body = body }
+
+// codeBytes is about what the functions take in the binary, with their sizes, their types and the new ones' names.
+func (t *moduleTuner) codeBytes() (total int) {
+	const overhead = 8
+	for _, function := range t.module.Funcs {
+		total += len(function.Body) + overhead
+	}
+	for _, name := range t.names {
+		total += len(name)
+	}
+	return total
+}
+
+// checkpoint is the module's functions at some time. Globals and types that were added since do no harm.
+type checkpoint struct {
+	functions        []wasm.Func
+	names, codeBytes int
+}
+
+func (t *moduleTuner) checkpoint() checkpoint {
+	return checkpoint{functions: slices.Clone(t.module.Funcs), names: len(t.names), codeBytes: t.codeBytes()}
+}
+
+func (t *moduleTuner) restore(saved checkpoint) {
+	t.module.Funcs = slices.Clone(saved.functions)
+	t.names = t.names[:saved.names]
+}

@@ -1,0 +1,211 @@
+package retrofit
+
+// Choosing the regions. Each has one entry, so that its loops stay loops to the optimizer. It holds all that can follow
+// that entry until a far jump, with two exceptions:
+//
+//   - A loop that runs long has a region of its own, which all others pass on to.
+//   - A region that begins inside a loop has the rest of that round, and then the whole loop as a second copy.
+//     Sharing the first would give the loop two entries.
+//
+// Regions overlap, where several entries lead to the same code. Only hot entries may copy what another region has.
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/futamura/futamura/internal/dense"
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/specialize/internal/trace"
+)
+
+// These are judgements.
+const (
+	// maxSteps bounds a region, since an engine's time to compile a function grows faster than its size.
+	maxSteps = 1500
+	// maxCopies is how many regions may have one instruction, before others must pass on to one that begins with it.
+	maxCopies = 4
+	// leastRounds is how many rounds a loop must make for each time that it is entered, to have its bytes compared
+	// before the first.
+	leastRounds = 3
+	// A loop that other regions hold gets one of its own too, if it made this many times the least count of an entry.
+	// The interpreter can then return to compiled code in the middle of that loop.
+	spareShare = 32
+)
+
+// planned is a region that has not been compiled yet.
+type planned struct {
+	entry *node
+	steps []trace.Step
+	// heat adds up the counts of the instructions that no earlier region has.
+	heat uint64
+	// isSpare says that the training would hardly have entered it.
+	isSpare bool
+}
+
+// planner is the state of planRegions.
+type planner struct {
+	leastArrivals uint64
+	// queue has the entries that are still to be planned, and isEntry those that have been queued.
+	queue   []*node
+	isEntry map[*node]bool
+	regions []*planned
+}
+
+// planRegions returns the regions for some nodes, the most needed first.
+func planRegions(nodes []*node, leastArrivals uint64) []*planned {
+	p := &planner{leastArrivals: leastArrivals, isEntry: map[*node]bool{}}
+	byArrivals := slices.Clone(nodes)
+	slices.SortStableFunc(byArrivals, func(a, b *node) int { return cmp.Compare(b.arrivals, a.arrivals) })
+	for _, n := range byArrivals {
+		if n.arrivals >= leastArrivals {
+			p.enterAt(n)
+		}
+	}
+	// What is left is in functions that are seldom called. In the order of the addresses, outer loops come first.
+	for _, n := range nodes {
+		if n.isLoopHead && n.copies == 0 && n.rounds >= leastArrivals {
+			p.enterAt(n)
+		}
+	}
+	needed := len(p.regions)
+	for _, n := range nodes {
+		if n.isLoopHead && n.rounds/spareShare >= leastArrivals {
+			p.enterAt(n)
+		}
+	}
+	for _, region := range p.regions[needed:] {
+		region.isSpare = true
+		region.heat = region.entry.rounds
+	}
+
+	density := func(r *planned) float64 { return float64(r.heat) / float64(len(r.steps)) }
+	slices.SortStableFunc(p.regions[:needed], func(a, b *planned) int { return cmp.Compare(density(b), density(a)) })
+	slices.SortStableFunc(p.regions[needed:], func(a, b *planned) int { return cmp.Compare(density(b), density(a)) })
+	return p.regions
+}
+
+// enterAt plans a region for an entry, and those that it passes on to.
+func (p *planner) enterAt(entry *node) {
+	p.enqueue(entry)
+	for len(p.queue) > 0 {
+		next := p.queue[0]
+		p.queue = p.queue[1:]
+		p.regions = append(p.regions, p.plan(next))
+	}
+}
+
+func (p *planner) enqueue(entry *node) {
+	if !p.isEntry[entry] {
+		p.isEntry[entry] = true
+		p.queue = append(p.queue, entry)
+	}
+}
+
+// position identifies a step of a region.
+type position struct {
+	node *node
+	// floor is the lowest address that the path has been at. It drops with each enclosing loop that the path goes round.
+	floor uint32
+}
+
+// growth is one region while it is planned.
+type growth struct {
+	*planner
+	region  *planned
+	numbers map[position]int
+	// By step: its position, and the address up to which it is inside a loop that the region holds.
+	positions []position
+	loopEnds  []uint32
+}
+
+func (p *planner) plan(entry *node) *planned {
+	g := &growth{planner: p, region: &planned{entry: entry}, numbers: map[position]int{}}
+	g.add(position{node: entry, floor: entry.Address}, 0)
+	for i := 0; i < len(g.positions); i++ {
+		from := g.positions[i]
+		for _, to := range from.node.near {
+			next := position{node: to, floor: min(from.floor, to.Address)}
+			if _, isHeld := g.numbers[next]; !isHeld && g.admits(i, next) {
+				g.add(next, g.loopEnds[i])
+			}
+			if number, isHeld := g.numbers[next]; isHeld {
+				g.region.steps[i].Steps[to.Address] = number
+			}
+		}
+	}
+	g.markLoops()
+
+	var total uint64
+	for _, at := range g.positions {
+		total = profile.Sum(total, min(at.node.Count, entry.Count))
+		if at.node.copies == 0 {
+			g.region.heat = profile.Sum(g.region.heat, at.node.Count)
+		}
+		at.node.copies++
+	}
+	// A region that only repeats others is still needed as often as it is entered.
+	g.region.heat = max(g.region.heat, uint64(float64(total)*float64(entry.arrivals)/float64(entry.Count)))
+	return g.region
+}
+
+func (g *growth) add(at position, loopEnd uint32) {
+	g.numbers[at] = len(g.positions)
+	g.positions = append(g.positions, at)
+	g.loopEnds = append(g.loopEnds, max(loopEnd, at.node.loopEnd))
+	g.region.steps = append(g.region.steps, trace.Step{Instruction: at.node.Instruction, Steps: map[uint32]int{}})
+}
+
+// admits reports whether a step's successor is to be in the region. If not, it may get a region of its own.
+func (g *growth) admits(step int, next position) bool {
+	from := g.positions[step]
+	entry := g.region.entry
+	to := next.node
+	isOutsideLoops := next.floor < from.floor || to.Address > g.loopEnds[step]
+	isOwnLoop := to.Address <= entry.loopEnd && next.floor == from.floor
+	isLongLoop := to.isLoopHead && isOutsideLoops && to.runLength >= longRun
+	// A loop's region ends with the loop, if what follows has been compiled for some other entry.
+	isRepetition := to.copies > 0 && !isOwnLoop && (entry.arrivals < g.leastArrivals && entry.isLoopHead ||
+		to.copies >= maxCopies && entry.copies < maxCopies)
+	if !isLongLoop && !isRepetition && len(g.positions) < maxSteps {
+		return true
+	}
+	if isLongLoop || !entry.isLoopHead && from.node.Next[to.Address] >= g.leastArrivals || to.copies == 0 {
+		g.enqueue(to)
+	}
+	return false
+}
+
+// markLoops finds the steps that close a cycle, by a search in depth.
+func (g *growth) markLoops() {
+	steps := g.region.steps
+	rounds := make([]uint64, len(steps))
+	isVisited := make([]bool, len(steps))
+	isOpen := make([]bool, len(steps))
+	type frame struct{ step, successor int }
+	isVisited[0] = true
+	isOpen[0] = true
+	for stack := []frame{{}}; len(stack) > 0; {
+		top := &stack[len(stack)-1]
+		from := g.positions[top.step].node
+		if top.successor == len(from.near) {
+			isOpen[dense.Pop(&stack).step] = false
+			continue
+		}
+		address := from.near[top.successor].Address
+		top.successor++
+		next, isHeld := steps[top.step].Steps[address]
+		switch {
+		case isHeld && isOpen[next]:
+			steps[next].IsLoopHead = true
+			rounds[next] = profile.Sum(rounds[next], from.Next[address])
+		case isHeld && !isVisited[next]:
+			isVisited[next] = true
+			isOpen[next] = true
+			stack = append(stack, frame{step: next})
+		}
+	}
+	for i := range steps {
+		entered := steps[i].Count - min(steps[i].Count, rounds[i])
+		steps[i].Repeats = steps[i].IsLoopHead && rounds[i]/leastRounds >= entered
+	}
+}

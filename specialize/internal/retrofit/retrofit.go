@@ -1,0 +1,148 @@
+// Package retrofit compiles the hot bytecode of interpreters that have no annotations, from a recording alone.
+// docs/unannotated.md describes the method.
+//
+// Package dispatch has found each interpreter's loop, and a training run has recorded what it ran. From that:
+//
+//	confirm.go                 tells an interpreter from a lexer
+//	flow.go, plan.go           divide the hot bytecode into regions
+//	region.go                  compiles each, with packages trace, hotpath and codecheck
+//	lookup.go, driver.go       find the region for a PC, and pass between regions and the interpreter
+//	interpreter.go, module.go  keep to the budget, and add it all to the module
+//
+// The result makes every store, call of an import and trap that the original does, in the same order.
+package retrofit
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/futamura/futamura/internal/link"
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/config"
+	"github.com/futamura/futamura/specialize/internal/input"
+	"github.com/futamura/futamura/ssa"
+)
+
+// An artifact may grow by its own size, less one part in reserveShare for the types and globals that come with the
+// code. A small one may grow by leastBudget, or it could gain nothing at all.
+const (
+	reserveShare = 50
+	leastBudget  = 64 << 10
+)
+
+// artifact is a module or a component.
+type artifact struct {
+	// component is nil for a module that stands alone.
+	component *wasm.Component
+	// modules has nil for one that uses a proposal which futamura does not know. Such a module is left alone.
+	modules []*wasm.Module
+}
+
+// Artifact returns a module or a component as tuned by a recording. If nothing would gain, that is the input itself.
+func Artifact(
+	ctx context.Context, binary []byte, recording profile.Recording, c *config.Config,
+) (tuned []byte, report *Report, err error) {
+	a, err := open(binary)
+	if err != nil {
+		return nil, nil, err
+	}
+	budget := max(len(binary)-len(binary)/reserveShare, leastBudget)
+	if c.SizeBudget > 0 {
+		budget = c.SizeBudget
+	}
+
+	report = new(Report)
+	isChanged := map[*wasm.Module]bool{}
+	for _, t := range a.match(recording) {
+		t.config = c
+		t.report = report
+		before := t.codeBytes()
+		changed, err := t.tune(ctx, budget-report.AddedBytes)
+		if err != nil {
+			return nil, nil, fmt.Errorf("core module %d: %w", t.place, err)
+		}
+		if !changed {
+			continue
+		}
+		report.AddedBytes += t.codeBytes() - before
+		isChanged[t.module] = true
+		t.module.Customs = append(t.module.Customs, wasm.Custom{Name: input.TunedSection})
+		if owner := t.host.memoryOwner; owner != nil && !link.HasHeadroom(owner) {
+			link.ReserveHeadroom(owner)
+			isChanged[owner] = true
+		}
+	}
+	slices.SortStableFunc(report.Interpreters, func(x, y Interpreter) int { return cmp.Compare(y.Dispatches, x.Dispatches) })
+	if len(isChanged) == 0 {
+		return binary, report, nil
+	}
+	return a.encode(isChanged, c), report, nil
+}
+
+func open(binary []byte) (*artifact, error) {
+	if !wasm.IsComponent(binary) {
+		m, err := ssa.Decode(binary)
+		return &artifact{modules: []*wasm.Module{m}}, err
+	}
+	component, err := wasm.DecodeComponent(binary)
+	if err != nil {
+		return nil, err
+	}
+	a := &artifact{component: component}
+	for _, module := range component.Modules {
+		m, err := ssa.Decode(module)
+		if err != nil {
+			m = nil
+		}
+		a.modules = append(a.modules, m)
+	}
+	return a, nil
+}
+
+// match returns a tuner for each module that the recording has counts of, the busiest first.
+func (a *artifact) match(recording profile.Recording) (tuners []*moduleTuner) {
+	var linked *linkage
+	if a.component != nil {
+		linked = newLinkage(a.component, a.modules)
+	}
+	for place, m := range a.modules {
+		if m == nil {
+			continue
+		}
+		digest := profile.CodeDigest(m)
+		i := slices.IndexFunc(recording, func(run profile.ModuleRun) bool { return run.Digest == digest })
+		if i < 0 {
+			continue
+		}
+		t := &moduleTuner{module: m, run: &recording[i], place: place}
+		if linked != nil {
+			t.host = linked.surroundingsOf(place)
+		} else {
+			t.host = surroundingsAlone(m)
+		}
+		tuners = append(tuners, t)
+	}
+	slices.SortStableFunc(tuners, func(x, y *moduleTuner) int { return cmp.Compare(workOf(y.run), workOf(x.run)) })
+	return tuners
+}
+
+func (a *artifact) encode(isChanged map[*wasm.Module]bool, c *config.Config) []byte {
+	for place, m := range a.modules {
+		if !isChanged[m] {
+			continue
+		}
+		binary, dropped := m.Finish()
+		if len(dropped) > 0 {
+			c.Notify("dropped custom sections that describe the old code: " + strings.Join(dropped, ", "))
+		}
+		if a.component == nil {
+			return binary
+		}
+		a.component.Modules[place] = binary
+	}
+	return a.component.Encode()
+}

@@ -1,0 +1,301 @@
+package trace
+
+// The guide for a region. It copies only the paths that each instruction took in the training, and folds the loads of
+// the bytes that it saw. Each of those choices is a guess, with a test and a way back to the interpreter:
+//
+//	The guess                        Its test
+//	an edge is never taken           the branch itself
+//	some bytes are as recorded       a marker, which package codecheck turns into comparisons
+//	a value is as a probe saw it     a comparison
+//
+// So the facts are true whatever the recording says. They count the PC from the root, which is the address of the
+// region's first instruction at run time. The code may therefore lie anywhere.
+//
+// branches.go ends blocks, arrive.go goes from one instruction to the next, and leave.go back to the interpreter.
+
+import (
+	"slices"
+
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/codecheck"
+	"github.com/futamura/futamura/specialize/internal/dispatch"
+	"github.com/futamura/futamura/ssa"
+)
+
+// These are judgements.
+const (
+	// maxVersions is how many copies of one block an instruction gets for different facts. After as many again that
+	// keep only the PC, all other paths share one.
+	maxVersions = 6
+	// maxCopiesPerStep gives up on a region whose recording leads to no end.
+	maxCopiesPerStep = 400
+)
+
+// Step is one instruction of a region. An instruction may be several steps, in different regions or in one.
+type Step struct {
+	*Instruction
+	// Steps gives the position of the step that follows, by its instruction's address.
+	Steps map[uint32]int
+	// IsLoopHead and Repeats are as for a [codecheck.Check].
+	IsLoopHead, Repeats bool
+}
+
+// Plan is what a region is to hold.
+type Plan struct {
+	// Steps begins with the entry.
+	Steps []Step
+	// IsEntry reports whether some region begins at an address.
+	IsEntry func(address uint32) bool
+	// MayInline, if set, picks the functions whose calls are to have a [Call.Leave].
+	MayInline func(function uint32) bool
+}
+
+// Region is the code of a plan. Its parameters are the interpreter's state, and its result is an [Outcome].
+// It has markers, and is not a valid function, until [Region.PlaceChecks].
+type Region struct {
+	Body ssa.Func
+	// Calls lists the calls of the body, in the order in which they were made.
+	Calls []Call
+	// RareBranches has the blocks whose br_if is marked unlikely although the training took it.
+	RareBranches []ssa.Block
+	// Reached has the addresses that the steps are known to lead to, by the step's position.
+	Reached [][]uint32
+
+	program *Program
+	// relied has the bytes that markers stand for, and lowest is as for [codecheck.Options].
+	relied map[codecheck.Location]codecheck.Byte
+	lowest int32
+	marks  []mark
+	// wayOut is the block that all exits lead to, once the markers are being replaced.
+	wayOut ssa.Block
+}
+
+// Call is a call in a region.
+type Call struct {
+	Block ssa.Block
+	Value ssa.Value
+	Count uint64
+	// Targets has the table indices that an indirect call used.
+	Targets []profile.ValueCount
+	// Leave is a block that takes the call's results and has the interpreter go on from there, or [ssa.NoBlock].
+	// No edge leads to it yet.
+	Leave ssa.Block
+}
+
+// stepState is what the guide has worked out about one step.
+type stepState struct {
+	visits map[ssa.Block]*visit
+	// start has the carried state at the top of the instruction, and again is the exit that runs it again, if any does.
+	start []held
+	again ssa.Block
+}
+
+// held is a value of the new function, with what is known of it.
+type held struct {
+	fact  fact
+	value ssa.Value
+}
+
+type regionGuide struct {
+	*unroller
+	program *Program
+	plan    Plan
+	region  *Region
+	steps   []stepState
+	image   image
+	// root stands for the address of the entry at run time, and origin is the address that it had in the training.
+	root   ssa.Value
+	origin uint32
+	// block is the block of the interpreter that is being copied.
+	block ssa.Block
+}
+
+// Unroll returns the region for a plan, or nil if it grows out of all proportion.
+func (p *Program) Unroll(plan Plan) *Region {
+	r := &Region{program: p, relied: map[codecheck.Location]codecheck.Byte{}}
+	r.Reached = make([][]uint32, len(plan.Steps))
+	r.Body.Reset(p.f.Module(), p.partType(0, p.State()))
+	g := &regionGuide{
+		program: p,
+		plan:    plan,
+		region:  r,
+		steps:   make([]stepState, len(plan.Steps)),
+		image:   imageOf(plan.Steps),
+		root:    ssa.Value(p.f.NumValues()), // no value of the interpreter has this id
+		origin:  plan.Steps[0].Address,
+	}
+	g.unroller = newUnroller(p.source, &r.Body, g)
+
+	state := slices.Clone(r.Body.Params(ssa.Entry))
+	for i, v := range p.State() {
+		g.values[v] = state[i]
+	}
+	g.values[g.root] = p.Recompute(&g.out, state, p.Address)
+	carried := g.heldOf(p.Carried)
+	// This marker becomes the test that all the code lies within the memory.
+	g.mark(exit{block: p.Head, outcome: Interpret, carried: carried}, new(codecheck.Check))
+	g.arriveAt(0, carried)
+	if !g.finish(maxCopiesPerStep * len(plan.Steps)) {
+		return nil
+	}
+	return r
+}
+
+func (g *regionGuide) step() *Step { return &g.plan.Steps[g.place.step] }
+
+// visit returns what the current instruction's paths show of a block that one of them reaches.
+func (g *regionGuide) visit(b ssa.Block) *visit { return g.steps[g.place.step].visits[b] }
+
+func (g *regionGuide) heldOf(values []ssa.Value) (all []held) {
+	for _, v := range values {
+		all = append(all, held{fact: g.facts[v], value: g.values[v]})
+	}
+	return all
+}
+
+// pointerTo returns the fact for what was an address in the code during the training.
+func (g *regionGuide) pointerTo(recorded uint32) fact {
+	return fact{kind: address, base: g.root, bits: uint64(recorded - g.origin)}
+}
+
+// recordedValue is the inverse of pointerTo, and leaves a constant as it is.
+func (g *regionGuide) recordedValue(known fact) uint32 {
+	if known.kind == address {
+		return g.origin + uint32(known.bits)
+	}
+	return uint32(known.bits)
+}
+
+func (g *regionGuide) begin(b ssa.Block) {
+	g.block = b
+	if b != g.program.Head {
+		return
+	}
+	g.steps[g.place.step] = stepState{
+		visits: g.program.visits(g.step().Instruction),
+		start:  g.heldOf(g.program.Carried),
+		again:  ssa.NoBlock,
+	}
+	if step := g.step(); step.IsLoopHead {
+		g.mark(g.exitAgain(), &codecheck.Check{IsLoopHead: true, Repeats: step.Repeats})
+	}
+}
+
+func (g *regionGuide) keep(b ssa.Block, v ssa.Value, known fact, isParam bool) fact {
+	versions := len(g.copies[stateKey{block: b, place: g.place}])
+	switch {
+	case versions >= 2*maxVersions:
+		return fact{kind: unknown}
+	case g.program.FeedsPC(v):
+		return known
+	case versions >= maxVersions || known.kind == nearby:
+		return fact{kind: unknown}
+	case isParam && known.kind == constant && !known.isFromCode:
+		// The counter of a loop in a handler would only unroll that loop.
+		return fact{kind: unknown}
+	}
+	return known
+}
+
+func (g *regionGuide) instruction(v ssa.Value) {
+	f := g.f
+	args := f.Args(v)
+	switch op := f.Op(v); {
+	case g.place.trust == refuted:
+		g.define(v, fact{kind: unknown})
+	case dispatch.IsScalarLoad(f, v) && (g.canResumeAt(g.block) || g.visit(g.block).progress != hasWritten):
+		g.load(v)
+	case op == wasm.Select && g.facts[args[2]].kind == constant:
+		chosen := args[0]
+		if g.facts[args[2]].bits == 0 {
+			chosen = args[1]
+		}
+		g.facts[v] = g.facts[chosen]
+		g.values[v] = g.values[chosen]
+	default:
+		g.define(v, g.evaluate(v))
+		if op == wasm.I32Store && g.program.IsPCSlot(v) {
+			g.noteSavedPC(g.facts[args[1]])
+		}
+	}
+}
+
+// load folds a load of the code or of a jump table, and guesses the result of one that has a probe.
+func (g *regionGuide) load(v ssa.Value) {
+	if bytes := g.bytesOf(v); bytes != nil {
+		g.mark(g.exitBefore(g.block), &codecheck.Check{Bytes: bytes})
+		var loaded []byte
+		for _, relied := range bytes {
+			g.region.relied[relied.Location] = relied
+			loaded = append(loaded, relied.Value)
+		}
+		g.define(v, fact{kind: constant, isFromCode: true, bits: ssa.EvalLoad(g.f.Op(v), loaded)})
+		return
+	}
+
+	g.define(v, fact{kind: unknown})
+	probe, hasProbe := g.program.probeAt[v]
+	if !hasProbe {
+		return
+	}
+	expected := g.expectedLoad(probe)
+	if expected.isExact() {
+		differs := g.out.Op(wasm.I32Ne, g.values[v], g.materialize(wasm.I32, expected))
+		g.leaveIf(differs, g.exitBefore(g.block))
+		g.values[v] = g.materialize(wasm.I32, expected)
+	}
+	g.facts[v] = expected
+}
+
+// noteSavedPC remembers what an instruction stores in the slot of the PC.
+func (g *regionGuide) noteSavedPC(stored fact) {
+	if stored.kind == unknown {
+		// This tells a store of anything from no store at all.
+		stored.kind = guess
+	}
+	g.place.savedPC = stored
+}
+
+// expectedLoad returns the likely result of a load that has a probe.
+func (g *regionGuide) expectedLoad(probe int) fact {
+	in := g.step().Instruction
+	usual, hasUsual := in.usualValue(probe)
+	saved := g.place.savedPC
+	switch {
+	case g.program.Probes[probe].Role == dispatch.Label && hasUsual:
+		return fact{kind: constant, isFromCode: true, bits: uint64(usual)}
+	case g.program.Probes[probe].Role == dispatch.Label:
+		return fact{kind: unknown}
+	case saved.isExact() && in.hasSeen(probe, g.recordedValue(saved)):
+		// The probe confirms that the store was to the same slot, and not to that of another frame.
+		return saved
+	case hasUsual && g.isOwnPC(usual):
+		return g.termOf(in, usual)
+	case saved.kind == nearby:
+		return saved
+	}
+	return fact{kind: unknown}
+}
+
+// isOwnPC reports whether a value is one from which the current instruction's address is computed, or a little more.
+// Any other is the PC of a callee or a caller, which may lie at another distance in another run.
+func (g *regionGuide) isOwnPC(value uint32) bool {
+	in := g.step().Instruction
+	for i, probe := range g.program.Probes {
+		own, isKnown := in.usualValue(i)
+		isTerm := probe.Role == dispatch.Cursor || probe.Role == dispatch.Term
+		if isTerm && isKnown && value-own <= profile.WindowBytes {
+			return true
+		}
+	}
+	return value-in.Address <= profile.WindowBytes
+}
+
+// termOf returns the fact for one of the terms that add up to an address. The larger is taken for the pointer.
+func (g *regionGuide) termOf(in *Instruction, value uint32) fact {
+	if value > in.Address/2 {
+		return g.pointerTo(value)
+	}
+	return fact{kind: constant, isFromCode: true, bits: uint64(value)}
+}
