@@ -3,6 +3,7 @@ package specialize_test
 // The section that lets tune recover a snapshot from a finished module.
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -129,7 +130,7 @@ func TestAToolchainMayRenumberTheFunctions(t *testing.T) {
 	assert.Equal(t, referenceOutcome(t, g), outcome)
 }
 
-func TestAModuleThatWasChangedIsRefused(t *testing.T) {
+func TestAModuleThatWasChangedIsNotReopened(t *testing.T) {
 	g, _ := loadCase(t, "table-switch.wat")
 	artifact := finished(t, g.Text(false), specialize.Options{})
 	section := func(m *wasm.Module) *[]byte { return &m.Customs[len(m.Customs)-1].Bytes }
@@ -150,12 +151,21 @@ func TestAModuleThatWasChangedIsRefused(t *testing.T) {
 		}},
 		{"section is damaged", func(m *wasm.Module) { *section(m) = (*section(m))[:20] }},
 		{"has format 9", func(m *wasm.Module) { *section(m) = []byte{9} }},
-		{"no futamura.tune section", reopen.Remove},
 	} {
 		m := loadModule(t, artifact)
 		test.change(m)
-		_, err := tune.Module(t.Context(), m.Encode(), tune.Options{})
-		assert.ErrorContains(t, err, test.want)
+		_, err := reopen.Artifact(t.Context(), m.Encode())
+		require.ErrorContains(t, err, test.want)
+
+		// A section that is merely out of date leaves a module that can be recorded like any other.
+		var warning string
+		_, tuneErr := tune.Instrument(t.Context(), m.Encode(), tune.Options{Notice: func(text string) { warning = text }})
+		if errors.Is(err, reopen.ErrChanged) {
+			require.NoError(t, tuneErr)
+			assert.Contains(t, warning, test.want)
+		} else {
+			assert.ErrorContains(t, tuneErr, test.want)
+		}
 	}
 }
 

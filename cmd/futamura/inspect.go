@@ -22,12 +22,15 @@ type inspectFlags struct {
 func newInspectCommand() *cobra.Command {
 	var i inspectFlags
 	cmd := &cobra.Command{
-		Use:     "inspect MODULE",
-		Short:   "List a module's requests, and explain those that do not specialize",
-		Example: "  futamura inspect -w interpreter.wasm --html report.html",
-		RunE:    i.run,
+		Use:   "inspect MODULE",
+		Short: "List a module's requests or interpreters, and explain what is not compiled",
+		Example: "  futamura inspect -w interpreter.wasm --html report.html\n" +
+			"  futamura inspect app.wasm --profile app.profile",
+		RunE: i.run,
 	}
 	i.registerRequests(cmd)
+	i.registerGuidance(cmd)
+	cmd.Flags().Lookup("profile").Usage = "say what tune would compile by the profile in `FILE` (repeatable)"
 	cmd.Flags().BoolVar(&i.json, "json", false, "print JSON")
 	cmd.Flags().StringVar(&i.html, "html", "", "also write a page with sizes, graphs and IR to `FILE`")
 	cmd.Flags().IntSliceVar(&i.requests, "request", nil,
@@ -45,12 +48,22 @@ func (i *inspectFlags) run(cmd *cobra.Command, args []string) error {
 			return err
 		}
 	}
+	notice := func(text string) { sayNotice(cmd.ErrOrStderr(), text) }
 	options := inspect.Options{
-		Snapshot: i.snapshotOptions(func(text string) { sayNotice(cmd.ErrOrStderr(), text) }),
-		Workers:  i.workers,
-		Limits:   i.limits,
-		Passes:   i.passes,
-		Requests: i.requests,
+		Snapshot:   i.snapshotOptions(notice),
+		Workers:    i.workers,
+		Limits:     i.limits,
+		Passes:     i.passes,
+		Requests:   i.requests,
+		SizeBudget: int(i.sizeBudget),
+		Notice:     notice,
+	}
+	// $FUTAMURA_PROFILE is not read, since it is set for builds that make requests.
+	if i.profiles != nil {
+		options.Profile, err = i.readProfile(func(text string) { notice(warningPrefix + text) })
+		if err != nil {
+			return err
+		}
 	}
 	if options.Snapshot != nil && i.json {
 		options.Snapshot.Stdout = os.DevNull // standard output is for the JSON alone

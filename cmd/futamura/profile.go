@@ -12,6 +12,7 @@ import (
 	"github.com/futamura/futamura/internal/countlog"
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/specialize/tune"
 )
 
 const (
@@ -42,7 +43,7 @@ func newProfileCommand() *cobra.Command {
 	cmd.Flags().StringVarP(&p.output, "output", "o", "", "write the profile to `FILE`")
 	cmd.Flags().StringArrayVar(&p.merged, "merge", nil, "add the profile in `FILE` (repeatable)")
 	cmd.Flags().StringArrayVar(&p.logs, "log", nil,
-		"add the counts in `FILE`, the standard error of a module built with --log-counts (repeatable; - is stdin)")
+		"add the counts in `FILE`, the standard error of an instrumented module (repeatable; - is stdin)")
 	return cmd
 }
 
@@ -138,10 +139,25 @@ func (p *profileFlags) readMerged(stderr io.Writer) (profile.Counts, error) {
 }
 
 func (p *profileFlags) save(stderr io.Writer, all profile.Counts) error {
-	if err := atomicfile.Write(p.output, all.Encode()); err != nil {
+	file, err := tune.Redact(all.Encode())
+	if err != nil {
 		return err
 	}
-	say(stderr, "wrote the profile of %s that ran", count(len(all.Specialized), "specialized function"))
+	if err := atomicfile.Write(p.output, file); err != nil {
+		return err
+	}
+	if len(all.Specialized) > 0 || all.IsEmpty() {
+		say(stderr, "wrote the profile of %s that ran", count(len(all.Specialized), "specialized function"))
+	}
+	if len(all.Recording) > 0 {
+		var functions, loops int
+		for _, module := range all.Recording {
+			functions += len(module.Functions)
+			loops += len(module.Interpreters)
+		}
+		say(stderr, "wrote the recording of %s and %s that ran",
+			count(loops, "dispatch loop"), count(functions, "other function"))
+	}
 	if all.IsEmpty() {
 		say(stderr, "warning: the profile is empty, so a build would gain nothing from it; %s", reachAdvice)
 	}

@@ -103,7 +103,7 @@ func (s *specializeFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	took := time.Since(start)
 	if s.statsJSON != "" {
-		if err := writeStats(s.statsJSON, result, took); err != nil {
+		if err := writeStats(s.statsJSON, statsFields(result, took)); err != nil {
 			return err
 		}
 	}

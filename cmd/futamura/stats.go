@@ -2,14 +2,22 @@ package main
 
 import (
 	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/futamura/futamura/internal/atomicfile"
 	"github.com/futamura/futamura/specialize"
+	"github.com/futamura/futamura/specialize/tune"
 )
 
-// writeStats writes the file of --stats-json. docs/commands.md describes its fields.
-func writeStats(path string, result *specialize.Result, took time.Duration) error {
+// build is what the results of specialize and tune have in common.
+type build interface {
+	Stats() specialize.Stats
+	Fallbacks() []specialize.Fallback
+}
+
+// statsFields returns the fields of --stats-json, which docs/commands.md describes.
+func statsFields(result build, took time.Duration) map[string]any {
 	type fallback struct {
 		Request  int    `json:"request"`
 		Function string `json:"function"`
@@ -21,7 +29,7 @@ func writeStats(path string, result *specialize.Result, took time.Duration) erro
 		fallbacks = append(fallbacks, fallback{Request: f.Request, Function: f.Function, Reason: withFlags(f.Reason)})
 	}
 	stats := result.Stats()
-	fields := map[string]any{
+	return map[string]any{
 		"requests":      stats.Requests,
 		"specialized":   stats.Specialized,
 		"failed":        stats.Failed,
@@ -37,6 +45,27 @@ func writeStats(path string, result *specialize.Result, took time.Duration) erro
 		"seconds":       took.Seconds(),
 		"fallbacks":     fallbacks,
 	}
+}
+
+// tuneStatsFields adds the fields that docs/tune.md describes.
+func tuneStatsFields(result *tune.Result, took time.Duration) map[string]any {
+	fields := statsFields(result, took)
+	interpreters := []tune.Interpreter{}
+	for _, in := range result.Interpreters() {
+		in.Refusal = withFlags(in.Refusal)
+		in.Interpreted = slices.Clone(in.Interpreted)
+		for i, share := range in.Interpreted {
+			in.Interpreted[i].Reason = withFlags(share.Reason)
+		}
+		interpreters = append(interpreters, in)
+	}
+	fields["interpreters"] = interpreters
+	fields["recompiled"] = result.Recompiled()
+	fields["changed"] = result.IsChanged()
+	return fields
+}
+
+func writeStats(path string, fields map[string]any) error {
 	text, err := json.MarshalIndent(fields, "", "  ")
 	if err != nil {
 		return err

@@ -63,7 +63,7 @@ func newTuneCommand() *cobra.Command {
 		"only write the instrumented module, to train elsewhere; futamura profile --log reads its log")
 	flags.BoolVar(&t.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
 	flags.StringVar(&t.statsJSON, "stats-json", "", "write the totals to `FILE` as JSON")
-	flags.BoolVarP(&t.verbose, "verbose", "v", false, "list every request that falls back")
+	flags.BoolVarP(&t.verbose, "verbose", "v", false, "list every request that falls back, and every interpreter")
 	return cmd
 }
 
@@ -109,9 +109,13 @@ func (t *tuneFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	took := time.Since(start)
 	if t.statsJSON != "" {
-		if err := writeStats(t.statsJSON, result.Result, took); err != nil {
+		if err := writeStats(t.statsJSON, tuneStatsFields(result, took)); err != nil {
 			return err
 		}
+	}
+	if result.IsUnannotated() {
+		reportInterpreters(stderr, result, took, t.verbose)
+		return nil
 	}
 	reportFallbacks(stderr, result.Fallbacks(), t.verbose)
 	reportTraining(stderr, result)
@@ -247,4 +251,34 @@ func reportTraining(w io.Writer, result *tune.Result) {
 		shown += float64(f.Heat)
 		say(w, "  %5.1f%%  %s", 100*float64(f.Heat)/total, engine.Escape(f.Name))
 	}
+}
+
+// reportInterpreters is the summary for an input without requests.
+func reportInterpreters(w io.Writer, result *tune.Result, took time.Duration, verbose bool) {
+	if training := result.Training(); training.Reports > 0 {
+		say(w, "training: %s; took %.2f s", count(training.Reports, "report"), training.Time.Seconds())
+	}
+	// Every program has a few loops of the right shape, such as printf's. Only the busiest is always worth a line.
+	passedOver := 0
+	for n, in := range result.Interpreters() {
+		if n > 0 && in.Refusal != "" && !verbose {
+			passedOver++
+			continue
+		}
+		say(w, "interpreter %s", in)
+	}
+	if passedOver > 0 {
+		say(w, "left as found: %s of that shape; list all with --verbose", count(passedOver, "other loop"))
+	}
+	if len(result.Interpreters()) == 0 {
+		say(w, "no interpreter was found in the code that ran")
+	}
+
+	if !result.IsChanged() {
+		say(w, "nothing would gain, so the output is the same as the input; took %.2f s", took.Seconds())
+		return
+	}
+	stats := result.Stats()
+	say(w, "added %s and compiled %d again; the code grew by %s; took %.2f s",
+		count(stats.Functions, "function"), result.Recompiled(), count(stats.CodeBytes, "byte"), took.Seconds())
 }

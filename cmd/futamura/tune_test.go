@@ -109,12 +109,16 @@ func TestATrainingThatGoesWrongKeepsTheOutput(t *testing.T) {
 }
 
 func TestWhatCannotBeTunedSaysWhy(t *testing.T) {
-	untunable := file(t, "")
-	succeed(t, "specialize", "-w", machine, "-o", untunable, "--untunable")
-	for want, input := range map[string]string{
-		"build it again with this futamura": untunable,
-		"build it with AOT enabled":         file(t, "(component (core module))"),
-		"not a WebAssembly module":          file(t, "text"),
+	counting, recording, tuned := file(t, ""), file(t, ""), file(t, "")
+	succeed(t, "specialize", "-w", machine, "-o", counting, "--instrument")
+	succeed(t, "tune", unannotated, "-o", recording, "--instrument")
+	succeed(t, "tune", unannotated, "-o", tuned, "--invoke", "run", "10000")
+	for input, want := range map[string]string{
+		counting:                             "it is instrumented already",
+		recording:                            "it is instrumented already",
+		tuned:                                "it was tuned already",
+		file(t, "(component (core module))"): "the built-in engine runs no components",
+		file(t, "text"):                      "not a WebAssembly module",
 	} {
 		assert.Contains(t, futamura(t, "tune", input, "-o", file(t, "")).stderr, want)
 	}

@@ -20,9 +20,10 @@ type verifyFlags struct {
 func newVerifyCommand() *cobra.Command {
 	var v verifyFlags
 	cmd := &cobra.Command{
-		Use:         "verify MODULE [-- ARG...]",
-		Short:       "Run the interpreter and the specialized program side by side",
-		Example:     "  futamura verify -w interpreter.wasm --invoke run -- 30",
+		Use:   "verify MODULE [-- ARG...]",
+		Short: "Run the interpreter and the specialized program side by side",
+		Example: "  futamura verify -w interpreter.wasm --invoke run -- 30\n" +
+			"  futamura verify app.wasm --profile app.profile -- typical input",
 		RunE:        v.run,
 		Annotations: map[string]string{guestArguments: ""},
 	}
@@ -49,6 +50,9 @@ func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("%s: %w", v.input, err)
 	}
 
+	if report.IsUnannotated {
+		return judgeTuned(stderr, report)
+	}
 	say(stderr, "specialized %d of %s; the run reached %d of %s in %s",
 		report.Specialized, count(report.Requests, "request"),
 		report.Reached, count(report.Functions, "specialized function"), count(int(report.Calls), "call"))
@@ -63,9 +67,35 @@ func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
 	case report.Reached == 0:
 		return fmt.Errorf("the run reached no specialized function, so nothing was verified (%s); "+
 			"add -w if the module makes its requests while it initializes, "+
+			"give the --profile that tune saved if it makes none, "+
 			"or choose other arguments or another --invoke", engine.Escape(report.Ending))
 	}
 	say(stderr, "no divergence: %s", engine.Escape(report.Ending))
+	return nil
+}
+
+// judgeTuned ends the verification of a module without requests.
+func judgeTuned(w io.Writer, report *lockstep.Report) error {
+	if report.Functions == 0 {
+		return errors.New("tune changes nothing by this profile, so there is nothing to verify; " +
+			"futamura inspect with the same profile says why")
+	}
+	say(w, "tune added or changed %s; the run reached %d in %s",
+		count(report.Functions, "function"), report.Reached, count(int(report.Calls), "call"))
+	say(w, "compared globals and memory at %s and at the end in %.2f s",
+		count(int(report.HostCalls), "host call"), report.RunTime.Seconds())
+	if d := report.Divergence; d != nil {
+		say(w, "first divergence, after %s: %s", count(int(report.HostCalls), "host call"), engine.Escape(d.What))
+		say(w, "  original:  %s", engine.Escape(d.Reference))
+		say(w, "  tuned:     %s", engine.Escape(d.Specialized))
+		return errors.New("the tuned module diverges from the original; this is a fault in futamura, " +
+			"so please report it with the module and the profile")
+	}
+	if report.Reached == 0 {
+		return fmt.Errorf("the run reached no code that tune changed, so nothing was verified (%s); "+
+			"choose other arguments or another --invoke", engine.Escape(report.Ending))
+	}
+	say(w, "no divergence: %s", engine.Escape(report.Ending))
 	return nil
 }
 

@@ -58,6 +58,9 @@ type function struct {
 // NewCollector returns a collector that has seen nothing.
 func NewCollector() *Collector { return &Collector{builds: map[uint64]*build{}, room: maxBytes} }
 
+// Take uses one line, as a guest wrote it.
+func (c *Collector) Take(line []byte) { c.take(line) }
+
 // take uses the line at the start of some text, which starts with the marker. It returns the line's length, or
 // zero if the line is damaged.
 func (c *Collector) take(text []byte) (length int) {

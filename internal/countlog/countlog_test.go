@@ -342,3 +342,22 @@ func FuzzLog(f *testing.F) {
 		}
 	})
 }
+
+// Every later version must read this file. It is from ten rounds of a loop in testdata/tune/unannotated.wat.
+func TestTheStoredRecordingIsStillReadBesideOtherCounts(t *testing.T) {
+	log, err := os.ReadFile("../../testdata/profiles/format-2.log")
+	require.NoError(t, err)
+	got, stats, err := Read(strings.NewReader(string(log) + decorated("LINE\n") + string(log)))
+	require.NoError(t, err)
+	assert.Equal(t, Stats{Reports: 3, Lines: stats.Lines}, stats)
+	assert.Equal(t, reported(1), got.Specialized)
+
+	require.Len(t, got.Recording, 1)
+	module := got.Recording[0]
+	assert.EqualValues(t, 2, module.Reports)
+	assert.EqualValues(t, 2*10, module.Functions[0].Calls)
+	run := module.Interpreters[0]
+	assert.EqualValues(t, 2*51, run.Dispatches)
+	require.Len(t, run.Instructions, 5)
+	assert.Equal(t, []byte{1, 3, 2, 5}, run.Instructions[0].Bytes[:4])
+}

@@ -1,18 +1,23 @@
 // Package inspect reports on a module's requests: what each asks for, what became of it, and why a value was not known
-// where it had to be. It is the library form of `futamura inspect`.
+// where it had to be. For a module without requests, it reports on the interpreters that are found by their shape.
+// It is the library form of `futamura inspect`.
 package inspect
 
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
 
+	"github.com/futamura/futamura/internal/option"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/internal/config"
+	"github.com/futamura/futamura/specialize/internal/reopen"
 	"github.com/futamura/futamura/specialize/internal/schedule"
+	"github.com/futamura/futamura/specialize/tune"
 )
 
 // Options adjust [Module].
@@ -25,6 +30,12 @@ type Options struct {
 	// Requests, if set, chooses the requests to show in text and JSON, and those whose IR is in the page.
 	// They are numbered from 0, in one sequence through all the modules of a component.
 	Requests []int
+	// Profile, if set, is the file of a profile that [tune.Module] has recorded from an input without requests.
+	// The report then says what tuning by it would compile, within SizeBudget if that is positive.
+	Profile    []byte
+	SizeBudget int
+	// Notice, if set, receives remarks and warnings.
+	Notice func(string)
 }
 
 // Report is what was found. Write it as text, JSON or a page.
@@ -33,6 +44,9 @@ type Report struct {
 	requests []request
 	// chosen is [Options.Requests].
 	chosen []int
+	// interpreters is empty unless the input has no requests.
+	interpreters []tune.Interpreter
+	hasProfile   bool
 }
 
 // Module specializes a module or a component, given in binary or text form, only to report on it.
@@ -48,15 +62,28 @@ func Module(ctx context.Context, module []byte, opts Options) (*Report, error) {
 		Explain: true,
 		Reopens: true,
 	})
-	if err != nil {
+	isChanged := errors.Is(err, reopen.ErrChanged)
+	if err != nil && !isChanged {
 		return nil, err
 	}
 	// A wrong number is refused before the long work of compiling.
-	total := build.Input.Requests()
+	total := 0
+	if !isChanged {
+		total = build.Input.Requests()
+	}
 	for _, index := range opts.Requests {
 		if index < 0 || index >= total {
 			return nil, fmt.Errorf("there is no request %d: the module has %d, numbered from 0", index, total)
 		}
+	}
+	if total == 0 {
+		if isChanged && opts.Profile == nil && opts.Notice != nil {
+			opts.Notice("warning: " + err.Error())
+		}
+		return findInterpreters(ctx, module, opts)
+	}
+	if opts.Profile != nil {
+		return nil, fmt.Errorf("it has requests, whose report does not depend on a profile; leave out %s", option.Profile)
 	}
 	if err := build.Compile(ctx, schedule.Listener{}); err != nil {
 		return nil, err
@@ -64,6 +91,7 @@ func Module(ctx context.Context, module []byte, opts Options) (*Report, error) {
 
 	// Nothing is linked, since the report needs only each job's outcome.
 	r := &Report{requests: make([]request, 0, total), chosen: slices.Clone(opts.Requests)}
+	r.interpreters = []tune.Interpreter{}
 	for _, unit := range build.Units {
 		lines := newLineTable(unit.Module)
 		for _, job := range unit.JobOf {
@@ -89,5 +117,5 @@ func (r *Report) shown() []request {
 func (r *Report) WriteJSON(w io.Writer) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
-	return encoder.Encode(map[string]any{"requests": r.shown()})
+	return encoder.Encode(map[string]any{"requests": r.shown(), "interpreters": r.interpreters})
 }

@@ -11,6 +11,7 @@ import (
 // WriteText writes the report for a terminal. Text from the guest is escaped.
 func (r *Report) WriteText(w io.Writer) error {
 	var out printer
+	out.interpreters(r)
 	for _, request := range r.shown() {
 		out.line("request %d: %s: %s", request.Index, request.call(), request.result())
 		// In the full list, the first of some equal requests has given their diagnoses already.

@@ -58,7 +58,8 @@ func (h *harness) compareSides(want, got stop) *difference {
 	}
 
 	// At a host call, only the memory that the host reads is compared, once it is known which that is.
-	if want.call != nil {
+	// Tuned code defers no store, so all of its state must be right then too.
+	if want.call != nil && h.tuned == nil {
 		return nil
 	}
 	if found := h.compareGlobals(want.state, got.state); found != nil {

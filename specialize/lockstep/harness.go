@@ -29,8 +29,12 @@ type variants map[*compile.Job][]compile.Outcome
 // harness is that module, compiled.
 type harness struct {
 	*verifier
-	code   []byte
-	layout layout
+	code []byte
+	// tuned is set if the other side runs a module of its own, as in tuned.go.
+	tuned []byte
+	// watched is how many requests or functions have a flag that says that they were reached.
+	watched int
+	layout  layout
 	// memories counts the guest's. The harness's own follow them.
 	memories int
 	// globals are the guest's, and those behind read.global.
@@ -72,6 +76,7 @@ func newHarness(ctx context.Context, v *verifier, chosen variants) (h *harness, 
 		arguments:  map[*compile.Job]int{},
 		inlined:    map[*compile.Job]uint32{},
 	}
+	b.watched = len(v.batch.JobOf)
 	// A job may be inlined in several callers, so the most that any copy leaves unstored is kept.
 	for _, caller := range v.batch.Jobs {
 		for position, unstored := range caller.Inlined {
@@ -99,7 +104,7 @@ func (b *builder) build(ctx context.Context, chosen variants) error {
 	// Add the code, each part after what it calls.
 	checkpoint := link.AddImport(b.m, harnessModule, "checkpoint", b.m.AddType(wasm.FuncType{}))
 	b.exportStart()
-	saveGlobals := b.m.AddFunction(wasm.FuncType{}, b.saveGlobalsBody())
+	saveGlobals := b.m.AddFunction(wasm.FuncType{}, b.saveGlobalsBody(b.m.Globals))
 	b.export(saveGlobalsExport, wasm.KindFunc, saveGlobals)
 	if err := b.addRuntime(checkpoint, saveGlobals); err != nil {
 		return err
@@ -118,7 +123,7 @@ func (b *builder) build(ctx context.Context, chosen variants) error {
 	}
 	// Stripping has renumbered the functions, and may have added the globals behind read.global.
 	save, _ := b.m.Export(saveGlobalsExport)
-	b.m.Funcs[save.Index].Body = b.saveGlobalsBody()
+	b.m.Funcs[save.Index].Body = b.saveGlobalsBody(b.m.Globals)
 	b.globals = b.m.Globals
 	b.m.DropCodeOffsetSections()
 	return nil
@@ -148,7 +153,7 @@ func (b *builder) addMemories() ([]wasm.Data, error) {
 		guestEnd = uint64(b.m.Memories[0].Limits.Min) * wasm.PageSize
 	}
 	values, buffers := b.layOutArguments(guestEnd)
-	b.layout = newLayout(len(b.m.Globals)+intrinsicGlobals, len(b.batch.JobOf), len(values))
+	b.layout = newLayout(len(b.m.Globals)+intrinsicGlobals, b.watched, len(values))
 	segments := []wasm.Data{{
 		Memory: uint32(b.memories + controlMemory),
 		Offset: wasm.Const(wasm.I32, uint64(b.layout.arguments)),
@@ -166,13 +171,18 @@ func (b *builder) addMemories() ([]wasm.Data, error) {
 		segments = append(segments, wasm.Data{Offset: wasm.Const(wasm.I32, guestEnd), Bytes: buffers})
 	}
 
-	// The other added memories start empty, and the runtime grows them as it needs to.
+	b.addOwnMemories()
+	return segments, nil
+}
+
+// addOwnMemories follows the layout, and exports all memories.
+func (b *builder) addOwnMemories() {
+	// All but the control memory start empty, and the runtime grows them as it needs to.
 	b.m.Memories = append(b.m.Memories, make([]wasm.Memory, addedMemories)...)
 	b.m.Memories[b.memories+controlMemory].Limits.Min = pages(b.layout.end)
 	for index := range b.m.Memories {
 		b.export(memoryExport(index), wasm.KindMemory, uint32(index))
 	}
-	return segments, nil
 }
 
 // layOutArguments returns one word for each specialization global of each job, and the contents of those

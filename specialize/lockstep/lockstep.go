@@ -14,6 +14,11 @@
 // them into a harness in place of the module that is shipped. Apart from the indices of the functions
 // that it calls, each body has the shipped bytes, unless [Report.Adjusted] counts it. The final
 // linking is not checked, and neither are the effects of the options Native and LowerExceptions.
+//
+// # Modules without requests
+//
+// Given such a module and a profile that has its recording, [Verify] tunes it, and runs the result beside the
+// original. Their globals and memories are compared at every host call, and at the end.
 package lockstep
 
 import (
@@ -22,6 +27,8 @@ import (
 	"time"
 
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/internal/compile"
@@ -64,13 +71,17 @@ type Options struct {
 	// Notice is told of each phase, of anything that the snapshot loses, and of warnings as for [specialize.Module].
 	Notice func(string)
 
-	// Tests set these: hooks to inject faults, and patience to replace defaultPatience.
+	// Tests set these: hooks and damage to inject faults, and patience to replace defaultPatience.
+	damage   func(tuned *wasm.Module)
 	hooks    config.Hooks
 	patience time.Duration
 }
 
 // Report is the result of a verification. Its strings may quote text from the guest.
 type Report struct {
+	// IsUnannotated says that the module has no requests, and was compared with what tuning makes of it.
+	// Functions, Reached and Calls then count the functions that tuning added or changed.
+	IsUnannotated bool
 	// Requests is how many the module has, and Specialized is how many of them were fulfilled.
 	Requests, Specialized int
 	// Functions is how many distinct functions fulfil them, and Reached is how many of those ran.
@@ -113,14 +124,22 @@ type Divergence struct {
 // Verify specializes a module, given in binary or text form, and runs it against the reference.
 // A divergence is part of the report, not an error.
 func Verify(ctx context.Context, module []byte, opts Options) (*Report, error) {
+	if recording, _ := profile.DecodeRecording(opts.Profile); len(recording) > 0 && opts.Snapshot == nil {
+		original, err := openUnannotated(ctx, module, opts)
+		if err != nil {
+			return nil, err
+		}
+		if original != nil {
+			return verifyTuned(ctx, original, opts)
+		}
+	}
 	build, err := schedule.OpenModule(ctx, module, opts.config())
 	if err != nil {
 		return nil, err
 	}
 	// A wrong entry point is reported before the long work of compiling.
 	batch := build.Units[0].Batch
-	argsAfterName := opts.Args[min(1, len(opts.Args)):]
-	entry, err := engine.FindEntry(batch.Module, opts.Invoke, argsAfterName)
+	entry, err := opts.findEntry(batch.Module)
 	if err != nil {
 		return nil, err
 	}
@@ -131,6 +150,11 @@ func Verify(ctx context.Context, module []byte, opts Options) (*Report, error) {
 	v := &verifier{batch: batch, opts: opts, entry: entry, host: &recorder{opts: opts, module: batch.Module}}
 	defer v.host.close()
 	return v.verify(ctx)
+}
+
+func (o *Options) findEntry(m *wasm.Module) (engine.Entry, error) {
+	argsAfterName := o.Args[min(1, len(o.Args)):]
+	return engine.FindEntry(m, o.Invoke, argsAfterName)
 }
 
 func (o *Options) config() *config.Config {
@@ -153,13 +177,14 @@ func (o *Options) config() *config.Config {
 // verifier is what all runs of one verification share.
 type verifier struct {
 	// batch has been compiled but not linked. Each harness starts from a copy of its module.
+	// It is nil for a module without requests.
 	batch *compile.Batch
 	opts  Options
 	entry engine.Entry
 	host  *recorder
 }
 
-func (v *verifier) notify(text string) { v.batch.Config.Notify(text) }
+func (v *verifier) notify(text string) { v.opts.config().Notify(text) }
 
 func (v *verifier) verify(ctx context.Context) (*Report, error) {
 	sharing := install.Share(v.batch)
@@ -179,28 +204,36 @@ func (v *verifier) verify(ctx context.Context) (*Report, error) {
 		return nil, err
 	}
 
-	v.notify("running both")
-	plan := runPlan{step: DefaultInterval, live: true}
-	if v.opts.Interval > 0 {
-		plan.step = uint64(v.opts.Interval)
-	}
-	start := time.Now()
-	result, err := h.run(ctx, plan)
+	result, err := h.runLive(ctx, report)
 	if err != nil {
 		return nil, err
 	}
-	report.RunTime = time.Since(start)
-	report.Calls = int64(result.calls)
-	report.HostCalls = result.hostCalls
-	report.Checkpoints = result.checkpoints
 	report.Reached = v.countReached(sharing, result)
 	if result.mismatch == nil {
-		report.Ending = "both " + result.ending
 		return report, nil
 	}
 
 	v.notify("the two differ; replaying to find where")
 	return report, v.explain(ctx, h, result.mismatch, report)
+}
+
+// runLive makes the one run that has real host calls, and puts its totals in the report.
+func (h *harness) runLive(ctx context.Context, report *Report) (runResult, error) {
+	h.notify("running both")
+	plan := runPlan{step: DefaultInterval, live: true}
+	if h.opts.Interval > 0 {
+		plan.step = uint64(h.opts.Interval)
+	}
+	start := time.Now()
+	result, err := h.run(ctx, plan)
+	report.RunTime = time.Since(start)
+	report.Calls = int64(result.calls)
+	report.HostCalls = result.hostCalls
+	report.Checkpoints = result.checkpoints
+	if result.mismatch == nil {
+		report.Ending = "both " + result.ending
+	}
+	return result, err
 }
 
 // describeBuild returns the part of the report that does not depend on the run.

@@ -36,7 +36,7 @@ type runPlan struct {
 	live bool
 }
 
-// runResult is what a run has seen. Its counts are the reference's.
+// runResult is what a run has seen. Its counts are the reference's, but for the calls of a tuned module.
 type runResult struct {
 	// mismatch is nil if the sides agreed throughout.
 	mismatch *mismatch
@@ -90,7 +90,7 @@ func (c *coordinator) advance(ctx context.Context) (proceed bool, err error) {
 		return false, err
 	}
 	if found := c.compare(want, got); found != nil {
-		c.finish(want, found)
+		c.finish(want, got, found)
 		return false, nil
 	}
 	if want.call != nil {
@@ -101,7 +101,7 @@ func (c *coordinator) advance(ctx context.Context) (proceed bool, err error) {
 	c.result.checkpoints++
 	c.agreed = want.u64(eventsAt)
 	if want.ending != "" || c.hasReachedEndOfPlan() {
-		c.finish(want, nil)
+		c.finish(want, got, nil)
 		return false, nil
 	}
 	// Each side reads from its own control memory when to stop next. Both are stopped, so writing there is safe.
@@ -119,7 +119,7 @@ func (c *coordinator) passHostCall(ctx context.Context, want, got stop) (proceed
 	}
 	c.result.hostCalls++
 	if found != nil || answer.err == errStopped {
-		c.finish(want, found)
+		c.finish(want, got, found)
 		return false, nil
 	}
 	c.resumeBoth(answer)
@@ -161,12 +161,17 @@ func (c *coordinator) await(ctx context.Context) (want, got stop, err error) {
 	return want, got, errors.Join(want.err, got.err)
 }
 
-// finish fills in the result, from the reference's last stop and the difference that ended the run, if any.
-func (c *coordinator) finish(reference stop, found *difference) {
+// finish fills in the result, from the sides' last stops and the difference that ended the run, if any.
+func (c *coordinator) finish(reference, other stop, found *difference) {
 	c.result.ending = reference.ending
-	c.result.calls = reference.u64(callsAt)
-	for request := range c.batch.JobOf {
-		c.result.reached = append(c.result.reached, reference.control[c.layout.reached+request] != 0)
+	// Only the tuned module has the functions that were added. A side that is stuck has no state.
+	counted := reference
+	if c.tuned != nil && other.control != nil {
+		counted = other
+	}
+	c.result.calls = counted.u64(callsAt)
+	for _, flag := range counted.control[c.layout.reached:][:c.watched] {
+		c.result.reached = append(c.result.reached, flag != 0)
 	}
 	if found == nil {
 		return

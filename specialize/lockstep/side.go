@@ -81,13 +81,17 @@ func (s *side) provide(imp engine.Import) engine.HostFunc {
 func (s *side) run(choice int, firstCheckpoint uint64) {
 	options := harnessOptions()
 	options.Host = s.provide
-	instance, err := engine.InstantiatePrecompiled(s.ctx, s.harness.code, options)
+	code := s.harness.code
+	if choice != referenceChoice && s.harness.tuned != nil {
+		code = s.harness.tuned
+	}
+	instance, err := engine.InstantiatePrecompiled(s.ctx, code, options)
 	if err != nil {
 		s.pause(stop{err: err})
 		return
 	}
 	defer instance.Close()
-	// The two sides run the same module, and differ only in this choice.
+	// Where the two sides run the same module, they differ only in this choice.
 	initial := s.harness.view(instance.Memory)
 	initial.put64(choiceAt, uint64(choice))
 	initial.put64(nextCheckpointAt, firstCheckpoint)

@@ -21,11 +21,11 @@ import (
 	"github.com/futamura/futamura/specialize/internal/compile"
 )
 
-// saveGlobalsBody returns the function that copies every global to the control memory, to be compared there.
-func (b *builder) saveGlobalsBody() []byte {
+// saveGlobalsBody returns the function that copies the first globals to the control memory, to be compared there.
+func (b *builder) saveGlobalsBody(globals []wasm.Global) []byte {
 	var c code
 	store := func() { c.access(wasm.I64Store, b.memories+controlMemory) }
-	for i, global := range b.m.Globals {
+	for i, global := range globals {
 		c.eachWord(wasm.GlobalGet, i, global.Type, b.layout.globals+valueSize*i, store)
 	}
 	return c.body(nil)

@@ -38,24 +38,24 @@ type session struct {
 	printing sync.Mutex
 }
 
-func (t *tuner) runCommands(ctx context.Context, totals *Training) (profile.Profile, error) {
+func (t *tuner) runCommands(ctx context.Context, totals *Training) (profile.Counts, error) {
 	counting, err := t.instrument(ctx, true)
 	if err != nil {
-		return nil, err
+		return profile.Counts{}, err
 	}
 	// The folder is private and always removed, so that the slow module cannot be shipped by mistake.
 	dir, err := os.MkdirTemp("", "futamura-tune-")
 	if err != nil {
-		return nil, fmt.Errorf("cannot make a folder for the instrumented module: %w", err)
+		return profile.Counts{}, fmt.Errorf("cannot make a folder for the instrumented module: %w", err)
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	s := &session{tuner: t, collector: countlog.NewCollector()}
 	s.module, err = filepath.Abs(filepath.Join(dir, t.fileName()))
 	if err != nil {
-		return nil, err
+		return profile.Counts{}, err
 	}
 	if err := os.WriteFile(s.module, counting, 0o644); err != nil {
-		return nil, fmt.Errorf("cannot write the instrumented module: %w", err)
+		return profile.Counts{}, fmt.Errorf("cannot write the instrumented module: %w", err)
 	}
 
 	t.begin(stageTrain)
@@ -65,7 +65,7 @@ func (t *tuner) runCommands(ctx context.Context, totals *Training) (profile.Prof
 		run = s.runAgainstServer
 	}
 	if err := run(ctx); err != nil {
-		return nil, err
+		return profile.Counts{}, err
 	}
 	totals.Time += time.Since(start)
 
@@ -76,7 +76,7 @@ func (t *tuner) runCommands(ctx context.Context, totals *Training) (profile.Prof
 			"reports without an end: %d); check that the host passes on all of the guest's standard error",
 			stats.Damaged, stats.Unfinished))
 	}
-	return s.collector.Counts().Specialized, nil
+	return s.collector.Counts(), nil
 }
 
 var unusualCharacter = regexp.MustCompile(`[^\w.-]`)
@@ -226,14 +226,14 @@ func (s *session) reachedNothing(line string) error {
 	if !strings.Contains(line+s.opts.Serve, "{}") {
 		advice = "put {} where the module goes, or have it read $" + train.ModuleVariable
 	}
-	return fmt.Errorf("the training command %q reached no specialized function; %s", line, advice)
+	return fmt.Errorf("the training command %q reached no %s; %s", line, s.counted(), advice)
 }
 
 // checkHasCounts is for a log of which only the frames of reports have survived.
 func (s *session) checkHasCounts() error {
-	if len(s.collector.Counts().Specialized) == 0 {
-		return errors.New("the training reached no specialized function, or its counts were damaged; " +
-			"check that the host passes on the guest's standard error unchanged")
+	if s.collector.Counts().IsEmpty() {
+		return fmt.Errorf("the training reached no %s, or its counts were damaged; "+
+			"check that the host passes on the guest's standard error unchanged", s.counted())
 	}
 	return nil
 }

@@ -1,12 +1,16 @@
 // Package tune makes a finished module or component faster, by a profile that it records on the user's own host.
 //
-// The input is what [specialize.Module] wrote, or what a toolchain made of that. [Module] recovers the
+// If the input is what [specialize.Module] wrote, or what a toolchain made of that, [Module] recovers the
 // snapshot from it, builds that with counters, has the training run it, and builds it again by the counts.
 // The result is what [specialize.Options.Profile] would have given in the first build.
+//
+// Any other input is taken to have no annotations. [Module] finds its interpreters, records the code that they run in
+// the training, and compiles the hot part of that into it.
 package tune
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -22,7 +26,6 @@ import (
 	"github.com/futamura/futamura/specialize/internal/feedback"
 	"github.com/futamura/futamura/specialize/internal/input"
 	"github.com/futamura/futamura/specialize/internal/recorder"
-	"github.com/futamura/futamura/specialize/internal/reopen"
 	"github.com/futamura/futamura/ssa/opt"
 )
 
@@ -60,7 +63,8 @@ type Options struct {
 	SizeBudget int
 	Strict     bool
 	Notice     func(string)
-	// Progress has the stages "instrument" and "train", and then those of [specialize.Module].
+	// Progress has the stages "instrument" and "train", and then those of [specialize.Module] or, for an input
+	// without requests, "compile".
 	Progress func(specialize.Progress)
 }
 
@@ -79,10 +83,12 @@ type Run struct {
 const (
 	stageInstrument = "instrument"
 	stageTrain      = "train"
+	stageCompile    = "compile"
 )
 
 // Module tunes a module, given in binary or text form, or a component. A snapshot whose requests are
 // still pending is accepted too. Training that fails, times out or reaches no specialized code is an error.
+// It is none if nothing would gain: the result is then the input, and [Result.IsChanged] says so.
 //
 // Every guess from the profile is checked at run time, so the result does what the input does.
 func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
@@ -97,31 +103,23 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 		return nil, err
 	}
 
-	if t.isUnannotated {
-		return nil, fmt.Errorf("it cannot be tuned: it has no pending requests, and no %s section; "+
-			"build it again with this futamura, and tune that", reopen.SectionName)
-	}
-
 	result := new(Result)
-	counts := feedback.ReadProfile(opts.Profile, t.notify)
-	if opts.Run == nil && len(opts.Train) == 0 && opts.Profile == nil {
-		t.opts.Run = new(Run)
+	counts, err := t.gather(ctx, &result.training)
+	if err != nil {
+		return nil, err
 	}
-	if t.opts.Run != nil || len(opts.Train) > 0 {
-		recorded, err := t.train(ctx, &result.training)
-		if err != nil {
-			return nil, err
-		}
-		counts = profile.Merge(counts, recorded)
-	}
-	if len(counts) == 0 {
-		return nil, fmt.Errorf("the profile has no counts to tune by; record one with %s", option.Train)
-	}
+	redact(counts.Recording)
 	result.profile = counts.Encode()
 	if opts.Trained != nil {
 		if err := opts.Trained(result.profile); err != nil {
 			return nil, err
 		}
+	}
+	if t.isUnannotated {
+		if err := t.compileRecording(ctx, counts.Recording, result); err != nil {
+			return nil, err
+		}
+		return result, nil
 	}
 
 	guided := t.build
@@ -132,6 +130,28 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 		return nil, err
 	}
 	return result, nil
+}
+
+// gather adds up the earlier profile and the training. The sum is empty only if the input has nothing to count.
+func (t *tuner) gather(ctx context.Context, totals *Training) (profile.Counts, error) {
+	counts := feedback.ReadCounts(t.opts.Profile, t.notify)
+	if t.opts.Run == nil && len(t.opts.Train) == 0 && t.opts.Profile == nil {
+		t.opts.Run = new(Run)
+	}
+	if t.opts.Run != nil || len(t.opts.Train) > 0 {
+		trained, err := t.train(ctx, totals)
+		if errors.Is(err, recorder.ErrNoInterpreter) {
+			return counts, nil
+		}
+		return counts.Plus(trained), err
+	}
+	switch {
+	case counts.IsEmpty():
+		return counts, fmt.Errorf("the profile has no counts to tune by; record one with %s", option.Train)
+	case t.isUnannotated && len(counts.Recording) == 0:
+		return counts, errNoRecording
+	}
+	return counts, nil
 }
 
 // Instrument returns the module that [Module] would train with, for a host that cannot be started from here.
@@ -163,16 +183,10 @@ func open(ctx context.Context, module []byte, opts Options) (*tuner, error) {
 	if err != nil {
 		return nil, err
 	}
-	reopened, err := reopen.Artifact(ctx, binary)
+	t := &tuner{opts: opts}
+	reopened, err := input.OpenFinished(ctx, binary, t.notify)
 	if err != nil {
 		return nil, fmt.Errorf("it cannot be tuned: %w", err)
-	}
-	var isUnannotated bool
-	if reopened.Modules == 0 {
-		isUnannotated, err = input.IsUnannotated(ctx, binary)
-		if err != nil {
-			return nil, fmt.Errorf("it cannot be tuned: %w", err)
-		}
 	}
 
 	build := specialize.Options{
@@ -191,7 +205,10 @@ func open(ctx context.Context, module []byte, opts Options) (*tuner, error) {
 	if _, err := opt.Pipeline(build.Passes.Level, build.Passes.Disabled...); err != nil {
 		return nil, err
 	}
-	return &tuner{opts: opts, snapshot: reopened.Binary, isUnannotated: isUnannotated, build: build}, nil
+	t.snapshot = reopened.Binary
+	t.isUnannotated = reopened.IsUnannotated
+	t.build = build
+	return t, nil
 }
 
 func (t *tuner) notify(text string) {

@@ -6,22 +6,32 @@ import (
 	"github.com/futamura/futamura/internal/profile"
 )
 
-// ReadProfile decodes a profile's file. A nil file stands for no profile. A file that is damaged or
+// ReadCounts decodes a profile's file. A nil file stands for no profile. A file that is damaged or
 // empty also gives no profile, and a warning, because the build would otherwise gain nothing in silence.
-func ReadProfile(file []byte, notice func(string)) profile.Profile {
+func ReadCounts(file []byte, notice func(string)) profile.Counts {
 	if file == nil {
-		return nil
+		return profile.Counts{}
 	}
-	p, err := profile.Decode(file)
+	counts, err := profile.DecodeCounts(file)
 	if err != nil && len(file) > 0 {
 		notice(fmt.Sprintf("warning: the profile is ignored: %v", err))
-		return nil
+		return profile.Counts{}
 	}
-	if len(p) == 0 {
+	if counts.IsEmpty() {
 		notice("warning: the profile is empty, so it changes nothing; " +
 			"record it again, from a run that reaches the specialized code")
 	}
-	return p
+	return counts
+}
+
+// ReadProfile is [ReadCounts] for a build of requests, which has no use for a recording.
+func ReadProfile(file []byte, notice func(string)) profile.Profile {
+	counts := ReadCounts(file, notice)
+	if len(counts.Specialized) == 0 && !counts.IsEmpty() {
+		notice("warning: the profile is of a module that makes no requests, so it changes nothing here; " +
+			"give it to tune, with that module")
+	}
+	return counts.Specialized
 }
 
 // WarnIfUnmatched gives a warning if a profile has functions and the input uses none of them.

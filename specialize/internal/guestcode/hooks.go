@@ -36,32 +36,35 @@ type Hooks struct {
 
 // Install has the exports and the exits report. The guest's own code is that of the module's first functions.
 func (h Hooks) Install(m *wasm.Module, functions int) {
-	referenced := h.wrapExits(m, functions)
+	var report Assembler
+	report.I32(1).With(wasm.Call, uint64(h.Report))
+	referenced := WrapImports(m, functions, EndsTheGuest, report.code)
 	h.wrapExports(m, referenced)
 }
 
-// wrapExits puts a wrapper in the place of each import that exits, outside the bodies and in those of the module's
-// first functions. As it reads those anyway, it returns the functions that they name with ref.func.
-func (h Hooks) wrapExits(m *wasm.Module, functions int) (referenced map[uint32]bool) {
+// WrapImports has some imported functions preceded by a prelude. It puts a wrapper in the place of each, outside the
+// bodies and in those of the module's first functions. As it reads those anyway, it returns the functions that they
+// name with ref.func.
+func WrapImports(m *wasm.Module, functions int, picks func(wasm.Import) bool, prelude wasm.Code) map[uint32]bool {
 	wrappers := map[uint32]uint32{}
 	for _, imp := range m.Imports {
-		if EndsTheGuest(imp) {
+		if imp.Kind == wasm.KindFunc && picks(imp) {
 			var a Assembler
-			a.I32(1).With(wasm.Call, uint64(h.Report))
+			a.Copy(prelude)
 			a.Forward(m, imp.Index)
 			wrappers[imp.Index] = m.AddFunction(m.FuncType(imp.Index), a.Body())
 		}
 	}
 	// The wrappers come after the first functions, so their own calls of the imports are left alone.
 	redirect := func(function uint32) uint32 {
-		if wrapper, isExit := wrappers[function]; isExit {
+		if wrapper, isWrapped := wrappers[function]; isWrapped {
 			return wrapper
 		}
 		return function
 	}
 	m.EachFuncRef(redirect)
 
-	referenced = map[uint32]bool{}
+	referenced := map[uint32]bool{}
 	edit := func(in *wasm.Instr) {
 		if wasm.NamesFunction(in.Op) {
 			in.Imm = uint64(redirect(uint32(in.Imm)))

@@ -1,12 +1,14 @@
 package input
 
 // An input that makes no requests has its interpreters found by their shape, and compiled by a recording.
-// The commands tune, inspect and verify all choose that way by the test in this file.
+// The commands tune and verify both choose that way by the test in this file.
 
 import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/futamura/futamura/internal/countlog"
@@ -20,46 +22,74 @@ import (
 // TunedSection is the name of the empty custom section that marks a module which was compiled by a recording.
 const TunedSection = "futamura.tuned"
 
-// These are the errors for an input that has no requests, and cannot be recorded either.
+// These are the errors for an input that futamura has changed in a way that cannot be taken back.
 var (
 	ErrInstrumented = errors.New("it is instrumented already; start from the original")
 	ErrTuned        = errors.New("it was tuned already; start from the original")
 )
 
-// IsUnannotated reports whether a binary module or component has neither pending requests nor the section from which
-// those can be recovered.
-func IsUnannotated(ctx context.Context, binary []byte) (bool, error) {
-	modules := [][]byte{binary}
-	if wasm.IsComponent(binary) {
-		component, err := wasm.DecodeComponent(binary)
-		if err != nil {
-			return false, err
-		}
-		modules = component.Modules
-	} else if _, err := engine.Load(binary); err != nil {
-		return false, err
-	}
-
-	var refusal error
-	for _, module := range modules {
-		if isAnnotated, err := hasRequests(ctx, module); isAnnotated || err != nil {
-			return false, err
-		}
-		switch {
-		case hasSection(module, countlog.Section) || wasm.HasExport(module, profile.AddressExport):
-			refusal = ErrInstrumented
-		case hasSection(module, TunedSection):
-			refusal = ErrTuned
-		}
-	}
-	return refusal == nil, refusal
+// Finished is an input to tune.
+type Finished struct {
+	// Reopened has its requests pending. If IsUnannotated is set it has none, and is the input itself.
+	reopen.Reopened
+	IsUnannotated bool
 }
 
-// hasRequests counts those that can be recovered too.
-func hasRequests(ctx context.Context, module []byte) (bool, error) {
-	if hasSection(module, reopen.SectionName) {
-		return true, nil
+// OpenFinished takes a binary module or component back to its snapshot, if it has requests that can be recovered.
+func OpenFinished(ctx context.Context, binary []byte, notice func(string)) (Finished, error) {
+	modules, err := split(binary)
+	if err != nil {
+		return Finished{}, err
 	}
+	for _, module := range modules {
+		switch {
+		case hasSection(module, countlog.Section) || wasm.HasExport(module, profile.AddressExport):
+			return Finished{}, ErrInstrumented
+		case hasSection(module, TunedSection):
+			return Finished{}, ErrTuned
+		}
+	}
+
+	reopened, err := reopen.Artifact(ctx, binary)
+	if errors.Is(err, reopen.ErrChanged) {
+		notice(fmt.Sprintf("warning: its requests cannot be recovered, so it is taken for a module without any: %v", err))
+		return Finished{Reopened: reopen.Reopened{Binary: binary}, IsUnannotated: true}, nil
+	}
+	if err != nil || reopened.Modules > 0 {
+		return Finished{Reopened: reopened}, err
+	}
+	for _, module := range modules {
+		if isPending, err := hasRequests(ctx, module); isPending || err != nil {
+			return Finished{Reopened: reopened}, err
+		}
+	}
+	return Finished{Reopened: reopened, IsUnannotated: true}, nil
+}
+
+// split returns the core modules of a component, or else the module itself once it has proved valid.
+func split(binary []byte) ([][]byte, error) {
+	if !wasm.IsComponent(binary) {
+		_, err := engine.Load(binary)
+		return [][]byte{binary}, err
+	}
+	component, err := wasm.DecodeComponent(binary)
+	return component.Modules, err
+}
+
+// CoreModules yields the valid core modules of an input, each with its position in a component.
+// It passes over one that uses a proposal which futamura does not know.
+func CoreModules(binary []byte) iter.Seq2[int, *wasm.Module] {
+	return func(yield func(int, *wasm.Module) bool) {
+		modules, _ := split(binary)
+		for place, module := range modules {
+			if m, err := engine.Load(module); err == nil && !yield(place, m) {
+				return
+			}
+		}
+	}
+}
+
+func hasRequests(ctx context.Context, module []byte) (bool, error) {
 	if !snapshot.MayHaveRequests(module) {
 		return false, nil
 	}

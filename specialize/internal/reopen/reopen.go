@@ -70,9 +70,11 @@ func (r *Reopened) reopen(ctx context.Context, binary []byte) ([]byte, error) {
 	return output, nil
 }
 
+// ErrChanged is wrapped by the error for a module of which the section is no longer true.
+var ErrChanged = errors.New("has been changed since futamura built it, by a tool such as wasm-opt or Wizer")
+
 func changed(what string) error {
-	return errors.New(what + " has been changed since futamura built it, by a tool such as wasm-opt or Wizer; " +
-		"tune the module before that step")
+	return fmt.Errorf("%s %w; tune the module before that step", what, ErrChanged)
 }
 
 // undo turns a finished module into the snapshot that it was made of.
