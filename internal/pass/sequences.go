@@ -245,6 +245,16 @@ var Region = Sequence{Name: "region", Steps: []Step{
 	{Pass: DeadCode},
 }}
 
+// Part tidies the functions that tie the regions of an interpreter together, which are mostly copies of its own code.
+var Part = Sequence{Name: "part", Steps: []Step{
+	{Pass: Params},
+	{Pass: Fold},
+	{Pass: DeadCode},
+	{Pass: Blocks},
+	{Pass: Address},
+	{Pass: DeadCode},
+}}
+
 // LegacyTry runs before the Wasm back end writes try and catch. That form has no value for an exception, so the
 // back end refuses a function in which needless parameters carry one to a place that it cannot reach.
 var LegacyTry = Sequence{Name: "legacy-try", Steps: []Step{
@@ -318,6 +328,7 @@ var All = []Sequence{
 	HotFunction,
 	MarkedRegion,
 	Region,
+	Part,
 	LegacyTry,
 	Reducible,
 	NativeThorough,

@@ -75,7 +75,8 @@ type Instruction struct {
 	Count, Entered uint64
 	// Bytes is the memory at its address when it first ran. Changed has the bits that differed in any later run.
 	Bytes, Changed [WindowBytes]byte
-	// Edges has the edges that were taken from its dispatch until the next one, sorted by number.
+	// Edges has the edges that were taken from its dispatch until the next one, sorted by number. If it was the
+	// first of a call, they also count the calls whose prologue took each edge, and so does Values.
 	Edges []EdgeCount
 	// Next has the instructions that followed it in the same call of the interpreter, sorted by key.
 	Next []Successor

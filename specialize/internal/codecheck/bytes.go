@@ -44,7 +44,7 @@ type codeBytes struct {
 	rewritten *big.Int
 	areas     []area
 
-	// firstMarker is that of the entry block, and root is its first operand.
+	// firstMarker is the one that dominates all others, and root is its first operand.
 	firstMarker, root ssa.Value
 	// start is the root plus startOffset. No relative byte lies below it, so a load can reach each with its immediate.
 	start       ssa.Value
@@ -63,6 +63,9 @@ func (p *placer) numberBytes() {
 			if c.firstMarker == ssa.NoValue {
 				c.firstMarker = v
 				c.root = p.f.Args(v)[0]
+			}
+			if p.f.Args(v)[0] != c.root {
+				panic("the markers have several roots")
 			}
 			for _, relied := range check.Bytes {
 				found[relied.Location] = relied

@@ -33,7 +33,7 @@ type Check struct {
 }
 
 // Markers is how the package sees the markers of a function. The first operand of each is the root, the address that
-// relative bytes are counted from. It is the same for all, and the entry block has a marker that has no bytes.
+// relative bytes are counted from. It is the same for all, and one marker that has no bytes dominates the others.
 type Markers interface {
 	// Check returns nil unless v is a marker. It is also asked about copies of one.
 	Check(v ssa.Value) *Check

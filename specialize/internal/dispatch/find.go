@@ -27,6 +27,8 @@ const (
 	maxTablesTried = 8
 	// maxExpression bounds the instructions in a pure expression that is followed or copied.
 	maxExpression = 24
+	// leastTableAddress tells the address of a table from the offset of an operand.
+	leastTableAddress = 64
 )
 
 // search examines one table.
@@ -134,6 +136,10 @@ func (s search) mayLoadLabel(v ssa.Value) bool {
 	address := f.Args(v)[0]
 	index := s.source(address)
 	if index == ssa.NoValue {
+		return false
+	}
+	// The table itself is somewhere: a load straight through a parameter is the fetch.
+	if address == index && f.Imm(v) < leastTableAddress {
 		return false
 	}
 	const wordBytes = 4
@@ -262,8 +268,7 @@ func (s search) beginAtParameter(opcode ssa.Value) bool {
 			}
 		}
 	}
-	s.markFetches(opcode)
-	if len(s.fetches) == 0 {
+	if !s.markFetches(opcode) {
 		return false
 	}
 
@@ -289,7 +294,8 @@ func (s search) eachArgument(param ssa.Value, visit func(param ssa.Value, e ssa.
 		for _, e := range s.Graph.Incoming(s.Homes[v]) {
 			arg := f.EdgeArgs(e)[position]
 			visit(v, e, arg)
-			if from := s.source(arg); from != ssa.NoValue && f.Op(from) == wasm.Param && !seen[from] {
+			from := s.around(e).source(arg)
+			if from != ssa.NoValue && f.Op(from) == wasm.Param && s.Homes[from] != ssa.Entry && !seen[from] {
 				seen[from] = true
 				work = append(work, from)
 			}
@@ -297,16 +303,30 @@ func (s search) eachArgument(param ssa.Value, visit func(param ssa.Value, e ssa.
 	}
 }
 
-func (s search) markFetches(opcode ssa.Value) {
+// markFetches reports whether a parameter is an opcode: more of its arguments are fetched than are computed from it.
+// A PC is loaded on a few edges too, but on most it is its old value plus a constant.
+func (s search) markFetches(opcode ssa.Value) bool {
+	fetches := map[ssa.Value]bool{}
+	labels := map[ssa.Value]bool{}
+	advances := 0
 	s.eachArgument(opcode, func(_ ssa.Value, _ ssa.Edge, arg ssa.Value) {
 		fetch, label := s.fetchBehind(arg)
 		if fetch != ssa.NoValue {
-			s.fetches[fetch] = true
+			fetches[fetch] = true
 		}
 		if label != ssa.NoValue {
-			s.labels[label] = true
+			labels[label] = true
+		}
+		if sum := affine.Of(&s.Func, arg); sum.Base == opcode && sum.Offset != 0 {
+			advances++
 		}
 	})
+	if len(fetches) <= advances {
+		return false
+	}
+	maps.Copy(s.fetches, fetches)
+	maps.Copy(s.labels, labels)
+	return true
 }
 
 // passAddresses gives each parameter that carries the opcode a twin for its address, and returns the twin of the first.
@@ -330,15 +350,11 @@ func (s search) passAddresses(opcode ssa.Value) ssa.Value {
 	var arguments []argument
 	s.eachArgument(opcode, func(param ssa.Value, e ssa.Edge, arg ssa.Value) {
 		next := argument{twin: twinOf(param), block: s.Homes[param], edge: e}
-		fetch, _ := s.fetchBehind(arg)
-		if !s.onCycle[s.Graph.Source(e)] {
-			// The first fetch comes before the loop, where nothing counts as moving.
-			fetch = s.firstFetch(arg)
-		}
-		if from := s.source(arg); fetch != ssa.NoValue {
+		fetch, _ := s.around(e).fetchBehind(arg)
+		if from := s.around(e).source(arg); fetch != ssa.NoValue {
 			next.pointer = f.Args(fetch)[0]
 			next.offset = f.Imm(fetch)
-		} else if from != ssa.NoValue && f.Op(from) == wasm.Param {
+		} else if from != ssa.NoValue && f.Op(from) == wasm.Param && s.Homes[from] != ssa.Entry {
 			next.pointer = twinOf(from)
 		}
 		arguments = append(arguments, next)
@@ -360,11 +376,13 @@ func (s search) passAddresses(opcode ssa.Value) ssa.Value {
 	return twins[opcode]
 }
 
-// firstFetch is fetchBehind for an edge from outside the loop.
-func (s search) firstFetch(arg ssa.Value) ssa.Value {
-	everywhere := search{Loop: s.Loop, onCycle: dense.Filled(nil, len(s.onCycle), true)}
-	fetch, _ := everywhere.fetchBehind(arg)
-	return fetch
+// around returns the search for an edge. The first fetch comes before the loop, where nothing counts as moving.
+// So on such an edge everything does.
+func (s search) around(e ssa.Edge) search {
+	if s.onCycle[s.Graph.Source(e)] {
+		return s
+	}
+	return search{Loop: s.Loop, onCycle: dense.Filled(nil, len(s.onCycle), true)}
 }
 
 // insertAtEnd puts code before the terminator of a block.

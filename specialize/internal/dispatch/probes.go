@@ -28,6 +28,8 @@ const (
 	Label
 	// SavedPC is a load of a PC that is kept in memory.
 	SavedPC
+	// Layout is a load of a small number that decides an address; see layout.go.
+	Layout
 	// Callee is the table index of an indirect call.
 	Callee
 )
@@ -66,9 +68,12 @@ func (l *Loop) findProbes() {
 		l.Probes = append(l.Probes, probe)
 	}
 
+	isLayout := l.findLayoutLoads()
 	for _, b := range l.Graph.Order() {
 		for _, v := range f.Code(b) {
 			switch {
+			case isLayout[v]:
+				l.Probes = append(l.Probes, Probe{Role: Layout, Value: v, Block: b, At: v})
 			case l.labels[v] && f.Type(v) == wasm.I32:
 				l.Probes = append(l.Probes, Probe{Role: Label, Value: v, Block: b, At: v})
 			case f.Op(v) == wasm.I32Load && l.IsPCSlot(v):

@@ -30,12 +30,20 @@ type loopRecorder struct {
 	node uint64
 	// runtime has the functions of record.wat.
 	runtime map[string]uint32
+	// marks defers the events of the prologue, and isInPrologue says that the block in hand is a part of that.
+	marks        *prologueMarks
+	isInPrologue bool
 }
 
 // recordLoop changes the loop's function, so the loop is of no other use afterwards.
 func (c *core) recordLoop(loop *dispatch.Loop, node uint64) {
 	f := &loop.Func
 	r := loopRecorder{Builder: f.At(ssa.NoBlock), loop: loop, node: node, runtime: c.runtime}
+	r.marks = &prologueMarks{module: c.module}
+	r.marks.pending = r.marks.addGlobal(wasm.I32)
+	// Their bodies depend on the marks, and come last.
+	flush := c.module.AddFunction(flushType, nil)
+	discard := c.module.AddFunction(flushType, nil)
 	siteAt := map[ssa.Value][]int{}
 	for site, probe := range loop.Probes {
 		siteAt[probe.At] = append(siteAt[probe.At], site)
@@ -43,11 +51,15 @@ func (c *core) recordLoop(loop *dispatch.Loop, node uint64) {
 
 	for _, b := range loop.Graph.Order() {
 		r.Code = r.Code[:0]
+		r.isInPrologue = !loop.IsInLoop(b)
 		if b == ssa.Entry {
+			// An earlier call may have returned before any instruction.
 			r.Emit(wasm.LocalSet, wasm.Void, cursorVariable, r.Const(wasm.I32, node))
+			r.advanceBy(discard)
 		}
 		if b == loop.Head {
 			r.beginInstruction()
+			r.advanceBy(flush)
 			r.probe(siteAt[ssa.NoValue])
 		}
 		code := slices.Clone(f.Code(b))
@@ -66,6 +78,8 @@ func (c *core) recordLoop(loop *dispatch.Loop, node uint64) {
 		f.SetCode(b, r.Code)
 	}
 	f.PromoteLocals(1)
+	c.module.Funcs[flush].Body = r.marks.flushBody(c.runtime["event"], true)
+	c.module.Funcs[discard].Body = r.marks.flushBody(0, false)
 }
 
 func (r *loopRecorder) beginInstruction() {
@@ -77,14 +91,22 @@ func (r *loopRecorder) beginInstruction() {
 
 func (r *loopRecorder) probe(sites []int) {
 	for _, site := range sites {
+		if r.isInPrologue {
+			r.marks.markValue(&r.Builder, site, r.loop.Probes[site].Value)
+			continue
+		}
 		r.advance("event", r.Const(wasm.I32, uint64(firstValueSite+site)), r.loop.Probes[site].Value)
 	}
 }
 
 // advance calls a function that takes the cursor, and returns the next.
 func (r *loopRecorder) advance(function string, args ...ssa.Value) {
+	r.advanceBy(r.runtime[function], args...)
+}
+
+func (r *loopRecorder) advanceBy(function uint32, args ...ssa.Value) {
 	cursor := r.Emit(wasm.LocalGet, wasm.I32, cursorVariable)
-	next := r.Emit(wasm.Call, wasm.I32, uint64(r.runtime[function]), append([]ssa.Value{cursor}, args...)...)
+	next := r.Emit(wasm.Call, wasm.I32, uint64(function), append([]ssa.Value{cursor}, args...)...)
 	r.Emit(wasm.LocalSet, wasm.Void, cursorVariable, next)
 }
 
@@ -108,6 +130,9 @@ func (r *loopRecorder) countEdges(b ssa.Block) {
 		position = r.Emit(wasm.Select, wasm.I32, 0, operand, last, r.Op(wasm.I32LtU, operand, last))
 	} else {
 		position = r.Op(wasm.I32Eqz, operand)
+	}
+	if r.isInPrologue {
+		r.marks.markEdge(&r.Builder, r.loop, b, position)
 	}
 	number := r.Op(wasm.I32Add, position, r.Const(wasm.I32, uint64(r.loop.EdgeNumber(first))))
 	r.advance("event", r.Const(wasm.I32, edgeSite), number)

@@ -8,11 +8,13 @@ package retrofit
 //	after:      by the outcome: return, lookUp, interpret, or finish an instruction that a region left midway
 //
 // Every part returns here, so the engine's stack does not grow with the guest's jumps.
+//
+// If there are entry regions, a gate takes the interpreter's place instead. It calls the one that the arguments point
+// to, or else the driver. An entry region that has to leave calls the driver too, which then begins at "after".
 
 import (
 	"slices"
 
-	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/handover"
 	"github.com/futamura/futamura/specialize/internal/trace"
@@ -20,13 +22,19 @@ import (
 )
 
 // parts has the indices of the functions that the driver calls, apart from the regions.
-type parts struct{ find, interpret, finish uint32 }
+type parts struct {
+	find, interpret, finish uint32
+	// finishPrologue is set only if the interpreter has entry regions.
+	finishPrologue uint32
+	hasEntries     bool
+}
 
 // The driver's variables.
 const (
 	// setbacks counts the regions in a row that have gone back to the interpreter.
 	setbacks = iota
-	driverVariables
+	// The pinned values follow.
+	firstPinned
 )
 
 // setbacksPerJump is how many setbacks make the interpreter wait for one more jump before it looks for a region.
@@ -38,32 +46,116 @@ type driverWriter struct {
 	program *trace.Program
 	regions []*region
 	parts   parts
-	pinned  []ssa.Value
 	// lookUp and interpret take the carried state. after takes an outcome.
 	lookUp, interpret, after ssa.Block
 }
 
-func newDriver(program *trace.Program, prologue []profile.EdgeCount, regions []*region, parts parts) *ssa.Func {
+func newDriver(in *interpreter, regions []*region, parts parts) *ssa.Func {
+	program := in.program
 	f := new(ssa.Func)
-	start := program.Prologue(f, prologue)
-	state := slices.Clone(f.Params(start))
-	carried := state[len(program.Pinned):]
+	f.Reset(program.Func.Module(), program.Func.Signature())
+	if parts.hasEntries {
+		f.Reset(program.Func.Module(), program.DriverType())
+	}
+	typesOf := func(values []ssa.Value) []wasm.ValType { return handover.TypesOf(&program.Func, values) }
 	w := &driverWriter{
 		f:         f,
 		program:   program,
 		regions:   regions,
 		parts:     parts,
-		pinned:    state[:len(program.Pinned)],
-		lookUp:    f.NewBlock(handover.TypesOf(f, carried)...),
-		interpret: f.NewBlock(handover.TypesOf(f, carried)...),
+		lookUp:    f.NewBlock(typesOf(program.Carried)...),
+		interpret: f.NewBlock(typesOf(program.Carried)...),
 		after:     f.NewBlock(wasm.I32),
 	}
-	f.Jump(start, w.lookUp, carried...)
+
+	// start has the state as its parameters. It and the way in from an entry region each set the pinned values.
+	out := f.At(ssa.Entry)
+	args := slices.Clone(f.Params(ssa.Entry))
+	if parts.hasEntries {
+		resume := f.NewBlock()
+		trace.BranchIf(&out, args[0], false, resume)
+		w.writeResume(resume, args[0])
+		args = args[1:]
+	}
+	start := f.At(f.NewBlock(typesOf(program.State())...))
+	program.Prologue(out, args, start.Block, in.run.Prologue)
+	state := slices.Clone(f.Params(start.Block))
+	w.setPinned(&start, state[:len(program.Pinned)])
+	f.Jump(start.Block, w.lookUp, state[len(program.Pinned):]...)
+
 	w.writeLookUp()
 	w.writeInterpret()
 	w.writeAfter()
-	f.PromoteLocals(driverVariables)
+	f.PromoteLocals(firstPinned + len(program.Pinned))
 	return f
+}
+
+func (w *driverWriter) setPinned(out *ssa.Builder, values []ssa.Value) {
+	for i, v := range values {
+		out.Emit(wasm.LocalSet, wasm.Void, uint64(firstPinned+i), v)
+	}
+}
+
+func (w *driverWriter) pinned(out *ssa.Builder) (values []ssa.Value) {
+	for i, v := range w.program.Pinned {
+		values = append(values, out.Emit(wasm.LocalGet, w.program.Func.Type(v), uint64(firstPinned+i)))
+	}
+	return values
+}
+
+// writeResume goes on from where an entry region has left.
+func (w *driverWriter) writeResume(b ssa.Block, outcome ssa.Value) {
+	f := w.f
+	out := f.At(b)
+	hasState := f.At(f.NewBlock(wasm.I32))
+	isPastPrologue := out.Op(wasm.I32LtU, outcome, out.Const(wasm.I32, uint64(w.program.FirstInPrologue())))
+	trace.BranchIf(&out, isPastPrologue, false, hasState.Block, outcome)
+	f.Jump(out.Block, hasState.Block, w.call(&out, w.parts.finishPrologue, outcome))
+
+	// If the prologue has returned, these are not used.
+	w.setPinned(&hasState, w.program.LoadPinned(&hasState))
+	f.Jump(hasState.Block, w.after, f.Params(hasState.Block)[0])
+}
+
+// newGate returns the function that takes the place of an interpreter which has entry regions.
+func newGate(in *interpreter, entries []*region, find uint32) *ssa.Func {
+	f := new(ssa.Func)
+	f.Reset(in.program.Func.Module(), in.program.Func.Signature())
+	args := slices.Clone(f.Params(ssa.Entry))
+	callAndReturn := func(function uint32, takesOutcome bool) ssa.Block {
+		out := f.At(f.NewBlock())
+		passed := args
+		if takesOutcome {
+			passed = slices.Concat([]ssa.Value{out.Const(wasm.I32, uint64(trace.Returned))}, args)
+		}
+		returned := f.EndWithTry(out.Block, wasm.Call, wasm.Immediates{Imm: uint64(function)}, passed, nil)
+		f.Terminate(returned, wasm.Return, 0, f.Params(returned)...)
+		return out.Block
+	}
+	calls := make([]ssa.Block, len(entries))
+	for i, r := range entries {
+		calls[i] = callAndReturn(r.function, false)
+	}
+	general := callAndReturn(in.driver, true)
+
+	out := f.At(ssa.Entry)
+	pc := in.hint.Compute(&out, args, general)
+	edges := branchToRegion(out, pc, entries, calls, find)
+	f.SetEdge(edges, general)
+	return f
+}
+
+// branchToRegion ends a block with a branch to the call of the region for a PC. It returns the edge that is taken if
+// there is none, which the caller must set.
+func branchToRegion(out ssa.Builder, pc ssa.Value, regions []*region, calls []ssa.Block, find uint32) ssa.Edge {
+	f := out.Func
+	byBytes := f.At(f.NewBlock())
+	branchOnAddress(out, pc, regions, func(i int) ssa.Block { return calls[i] }, byBytes.Block)
+	edges := f.Terminate(byBytes.Block, wasm.BrTable, len(calls)+1, byBytes.Emit(wasm.Call, wasm.I32, uint64(find), pc))
+	for i, call := range calls {
+		f.SetEdge(edges+1+ssa.Edge(i), call)
+	}
+	return edges
 }
 
 func (w *driverWriter) call(out *ssa.Builder, function uint32, args ...ssa.Value) ssa.Value {
@@ -74,7 +166,7 @@ func (w *driverWriter) writeLookUp() {
 	f := w.f
 	out := f.At(w.lookUp)
 	carried := slices.Clone(f.Params(w.lookUp))
-	state := slices.Concat(w.pinned, carried)
+	state := slices.Concat(w.pinned(&out), carried)
 	pc := w.program.Recompute(&out, state, w.program.Address)
 
 	calls := make([]ssa.Block, len(w.regions))
@@ -87,20 +179,12 @@ func (w *driverWriter) writeLookUp() {
 		}
 		f.Jump(calls[i], w.after, w.call(&code, r.function, args...))
 	}
-	byBytes := f.NewBlock()
-	branchOnAddress(out, pc, w.regions, func(i int) ssa.Block { return calls[i] }, byBytes)
-
-	out = f.At(byBytes)
-	edges := f.Terminate(byBytes, wasm.BrTable, len(calls)+1, w.call(&out, w.parts.find, pc))
-	f.SetEdge(edges, w.interpret, carried...)
-	for i, call := range calls {
-		f.SetEdge(edges+1+ssa.Edge(i), call)
-	}
+	f.SetEdge(branchToRegion(out, pc, w.regions, calls, w.parts.find), w.interpret, carried...)
 }
 
 func (w *driverWriter) writeInterpret() {
 	out := w.f.At(w.interpret)
-	state := slices.Concat(w.pinned, w.f.Params(w.interpret))
+	state := slices.Concat(w.pinned(&out), w.f.Params(w.interpret))
 	count := out.Emit(wasm.LocalGet, wasm.I32, setbacks)
 	patience := out.Op(wasm.I32DivU, count, out.Const(wasm.I32, setbacksPerJump))
 	w.f.Jump(w.interpret, w.after, w.call(&out, w.parts.interpret, slices.Concat([]ssa.Value{patience}, state)...))
@@ -141,5 +225,5 @@ func (w *driverWriter) writeAfter() {
 	f.Jump(out.Block, w.interpret, w.program.LoadCarried(&out)...)
 
 	out.Block = next
-	f.Jump(next, w.after, w.call(&out, w.parts.finish, slices.Concat([]ssa.Value{outcome}, w.pinned)...))
+	f.Jump(next, w.after, w.call(&out, w.parts.finish, slices.Concat([]ssa.Value{outcome}, w.pinned(&out))...))
 }

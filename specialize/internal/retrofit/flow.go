@@ -25,6 +25,8 @@ type node struct {
 	runLength float64
 	// copies counts the steps that have been planned for it.
 	copies int
+	// isPassedTo says that some region ends where it begins.
+	isPassedTo bool
 }
 
 // longRun is so many instructions that passing from one region to another costs little beside them.

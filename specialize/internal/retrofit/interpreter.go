@@ -5,17 +5,12 @@ package retrofit
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"maps"
 	"slices"
 
-	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/parallel"
-	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/trace"
-	"github.com/futamura/futamura/ssa"
 )
 
 // These are judgements.
@@ -43,6 +38,9 @@ type interpreter struct {
 	leastCount uint64
 	isEntry    map[uint32]bool
 	regions    []*region
+	// hint is nil unless entry regions can be chosen. driver is the function that those hand over to.
+	hint   *trace.Hint
+	driver uint32
 }
 
 // compileInterpreter adds at most so many bytes to the module.
@@ -52,10 +50,14 @@ func (t *moduleTuner) compileInterpreter(ctx context.Context, in *interpreter, b
 	room := budget - original - original/2
 	in.leastCount = leastCountFor(in.instructions, room/bytesPerStep)
 	plans := planRegions(survey(in.program, in.instructions, in.leastCount), in.leastCount*stepShare)
+	in.hint = in.program.EntryHint(in.run.Prologue)
+	plans = withEntryRegions(plans, in.hint, in.leastCount*stepShare)
 	in.isEntry = map[uint32]bool{}
 	for _, p := range plans {
-		in.isEntry[p.entry.Address] = true
+		in.isEntry[p.entry.Address] = in.isEntry[p.entry.Address] || !p.takesCalls
 	}
+	untouched := t.checkpoint()
+	in.driver = t.addFunction(in.report.Name+".driver", in.program.DriverType(), wasm.Code{}.Op(wasm.Unreachable, 0).Body())
 	if err := t.compileRegions(ctx, in, plans, room); err != nil {
 		return err
 	}
@@ -65,16 +67,19 @@ func (t *moduleTuner) compileInterpreter(ctx context.Context, in *interpreter, b
 		saved := t.checkpoint()
 		err := t.link(in)
 		if err != nil {
-			t.restore(saved)
+			t.restore(untouched)
 			in.regions = nil
 			in.report.Refusal = "the compiler failed on it: " + err.Error()
 			return t.noteFailure(err)
 		}
-		if t.codeBytes()-saved.codeBytes <= budget {
+		if t.codeBytes()-untouched.codeBytes <= budget {
 			break
 		}
 		t.restore(saved)
 		in.regions = in.regions[:len(in.regions)*3/4]
+	}
+	if len(in.regions) == 0 {
+		t.restore(untouched)
 	}
 	in.describe(plans)
 	return nil
@@ -125,62 +130,6 @@ func (t *moduleTuner) compileRegions(ctx context.Context, in *interpreter, plans
 		}
 	}
 	return nil
-}
-
-// link adds an interpreter's regions and parts to the module, and has the driver take the original's place.
-func (t *moduleTuner) link(in *interpreter) error {
-	name := in.report.Name
-	midway := map[ssa.Block]bool{}
-	// Copies of one piece of code at several addresses get equal bodies.
-	shared := map[string]uint32{}
-	for _, r := range in.regions {
-		key := r.typ.Text() + string(r.body)
-		if _, isAdded := shared[key]; !isAdded {
-			shared[key] = t.addFunction(fmt.Sprintf("%s.region.%x", name, r.address), r.typ, r.body)
-		}
-		r.function = shared[key]
-		for _, b := range r.midway {
-			midway[b] = true
-		}
-	}
-
-	var p parts
-	var err error
-	p.find, err = t.addPart(name+".find", func() *ssa.Func { return newFinder(t.module, in.regions) })
-	if err != nil {
-		return err
-	}
-	p.interpret, err = t.addPart(name+".interpret", func() *ssa.Func { return in.program.Interpreter(p.find) })
-	if err != nil {
-		return err
-	}
-	blocks := slices.Sorted(maps.Keys(midway))
-	p.finish, err = t.addPart(name+".finish", func() *ssa.Func { return in.program.Finisher(blocks) })
-	if err != nil {
-		return err
-	}
-	_, body, err := t.compilePart(name, func() *ssa.Func { return newDriver(in.program, in.run.Prologue, in.regions, p) })
-	if err != nil {
-		return err
-	}
-	t.replaceBody(in.program.Function, body)
-	return nil
-}
-
-func (t *moduleTuner) addPart(name string, write func() *ssa.Func) (uint32, error) {
-	typ, body, err := t.compilePart(name, write)
-	if err != nil {
-		return 0, err
-	}
-	return t.addFunction(name, typ, body), nil
-}
-
-func (t *moduleTuner) compilePart(name string, write func() *ssa.Func) (typ wasm.FuncType, body []byte, err error) {
-	defer fault.Catch(&err, "a part of a compiled interpreter", name)
-	f := write()
-	// A runner validates against the functions that it first saw, and each part adds to those.
-	body, err = t.lower(t.setup.NewRunner(), f, pass.Resumption)
-	return f.Signature(), body, err
 }
 
 // The reasons why instructions stay interpreted.

@@ -40,6 +40,8 @@ type planned struct {
 	heat uint64
 	// isSpare says that the training would hardly have entered it.
 	isSpare bool
+	// takesCalls says that it is an entry region, which stands for a whole call of the interpreter.
+	takesCalls bool
 }
 
 // planner is the state of planRegions.
@@ -82,6 +84,26 @@ func planRegions(nodes []*node, leastArrivals uint64) []*planned {
 	slices.SortStableFunc(p.regions[:needed], func(a, b *planned) int { return cmp.Compare(density(b), density(a)) })
 	slices.SortStableFunc(p.regions[needed:], func(a, b *planned) int { return cmp.Compare(density(b), density(a)) })
 	return p.regions
+}
+
+// withEntryRegions has an entry region take each entry that is mostly reached by calls of the interpreter.
+// If it is often reached in other ways too, it keeps its ordinary region as well.
+func withEntryRegions(plans []*planned, hint *trace.Hint, leastArrivals uint64) (all []*planned) {
+	for _, p := range plans {
+		entry := p.entry
+		others := entry.arrivals - min(entry.arrivals, entry.Entered)
+		if hint == nil || entry.Entered < max(leastArrivals, others) || !hint.Suits(entry.Instruction) {
+			all = append(all, p)
+			continue
+		}
+		whole := *p
+		whole.takesCalls = true
+		all = append(all, &whole)
+		if others >= leastArrivals || entry.isPassedTo {
+			all = append(all, p)
+		}
+	}
+	return all
 }
 
 // enterAt plans a region for an entry, and those that it passes on to.
@@ -170,6 +192,7 @@ func (g *growth) admits(step int, next position) bool {
 		return true
 	}
 	if isLongLoop || !entry.isLoopHead && from.node.Next[to.Address] >= g.leastArrivals || to.copies == 0 {
+		to.isPassedTo = true
 		g.enqueue(to)
 	}
 	return false

@@ -22,11 +22,10 @@ type region struct {
 	address   uint32
 	signature signature
 	// uses gives, for each of its parameters, the position of that value in the interpreter's state.
-	uses []int
-	typ  wasm.FuncType
-	body []byte
-	// midway has the blocks of the interpreter at which it can leave an instruction unfinished.
-	midway []ssa.Block
+	uses       []int
+	typ        wasm.FuncType
+	body       []byte
+	unfinished trace.Unfinished
 	// function is its index, once it is in the module.
 	function uint32
 }
@@ -34,11 +33,16 @@ type region struct {
 // compileRegion does not change the module. It returns nil if the plan leads to too much code.
 func (t *moduleTuner) compileRegion(runner *stage.Runner, in *interpreter, p *planned) (_ *region, err error) {
 	defer fault.Catch(&err, "a region", in.report.Name)
-	unrolled := in.program.Unroll(trace.Plan{
+	plan := trace.Plan{
 		Steps:     p.steps,
 		IsEntry:   func(address uint32) bool { return in.isEntry[address] },
 		MayInline: t.library.MayInline,
-	})
+	}
+	if p.takesCalls {
+		plan.Hint = in.hint
+		plan.Driver = in.driver
+	}
+	unrolled := in.program.Unroll(plan)
 	if unrolled == nil {
 		return nil, nil
 	}
@@ -55,12 +59,14 @@ func (t *moduleTuner) compileRegion(runner *stage.Runner, in *interpreter, p *pl
 		return nil, err
 	}
 	r := &region{planned: p, address: p.entry.Address, signature: signatureOf(unrolled.Bytes())}
-	r.midway = unrolled.PlaceChecks(t.config.TrustsCode)
+	r.unfinished = unrolled.PlaceChecks(t.config.TrustsCode)
 	if _, err := runner.Optimize(f, options, pass.Region); err != nil {
 		return nil, err
 	}
 
-	f, r.uses = withoutUnusedParams(f)
+	if !p.takesCalls {
+		f, r.uses = withoutUnusedParams(f)
+	}
 	r.typ = f.Signature()
 	r.body, err = t.lower(runner, f, pass.Resumption)
 	return r, err

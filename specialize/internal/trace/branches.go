@@ -23,7 +23,7 @@ const (
 )
 
 func (g *regionGuide) countOf(b ssa.Block, e ssa.Edge) uint64 {
-	return g.program.countOf(g.step().Instruction, b, e, g.visit(b).runs)
+	return g.program.countOf(b, e, g.visit(b).runs, g.stepState().counts)
 }
 
 func (g *regionGuide) terminator(b ssa.Block) {
@@ -32,6 +32,8 @@ func (g *regionGuide) terminator(b ssa.Block) {
 	operand := g.operandOf(b)
 	follow := func(e ssa.Edge) { g.follow(b, e) }
 	switch op := f.Op(terminator); {
+	case op == wasm.Return && g.region.isEntry:
+		g.copyInstruction(terminator)
 	case op == wasm.Return:
 		g.program.endWithResults(&g.out, g.valuesOf(f.Args(terminator)))
 	case g.place.trust == refuted:
@@ -55,11 +57,17 @@ func (g *regionGuide) orient(b ssa.Block) {
 	ifTrue := g.countOf(b, first)
 	ifFalse := g.countOf(b, first+1)
 	rarer := min(ifTrue, ifFalse)
-	isRare := rarer == 0 || rarer < max(ifTrue, ifFalse)/RareShare
+	isRare := g.isRare(rarer, max(ifTrue, ifFalse))
 	opt.Orient(g.out.Func, g.out.Block, ifTrue <= ifFalse, isRare)
 	if isRare && rarer > 0 {
 		g.region.RareBranches = append(g.region.RareBranches, g.out.Block)
 	}
+}
+
+// isRare compares the counts of a branch's two sides. No cold path may lead out of a prologue, since the split pass
+// would then copy the first step, and all markers must have the one root.
+func (g *regionGuide) isRare(count, other uint64) bool {
+	return count == 0 || count < other/RareShare && !g.isInPrologue()
 }
 
 // follow goes on along an edge out of b.
@@ -67,11 +75,13 @@ func (g *regionGuide) follow(b ssa.Block, e ssa.Edge) {
 	p := g.program
 	target := g.f.Target(e)
 	switch {
+	case target == p.Head && g.isInPrologue():
+		g.endPrologue(e)
 	case g.countOf(b, e) == 0:
 		g.leaveAlong(b, e)
 	case target == p.Head:
 		g.arrive(g.heldOf(p.carriedOn(e)))
-	case g.visit(target).edges > 1 || p.definesState[target]:
+	case g.visit(target).edges > 1 || p.definesState[target] && !g.isInPrologue():
 		// To enter a block that computes the state anew would overwrite values that other forks still need.
 		g.jump(target, g.f.EdgeArgs(e))
 	default:
@@ -113,7 +123,7 @@ func (g *regionGuide) endWithTable(b ssa.Block) {
 		}
 		count := g.countOf(b, e)
 		left -= min(left, count)
-		isRare := left == 0 || left < count/RareShare
+		isRare := g.isRare(left, count)
 		if isRare && left > 0 {
 			g.region.RareBranches = append(g.region.RareBranches, g.out.Block)
 		}
@@ -152,7 +162,8 @@ func (g *regionGuide) noteCall(b ssa.Block) {
 	f := g.f
 	code := f.Code(b)
 	at := slices.IndexFunc(code, func(v ssa.Value) bool { return f.Op(v) == wasm.Call || f.Op(v) == wasm.CallIndirect })
-	if at < 0 {
+	// An inlined callee could bring a cold path; see isRare.
+	if at < 0 || g.isInPrologue() {
 		return
 	}
 	v := code[at]

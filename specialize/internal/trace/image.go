@@ -57,7 +57,7 @@ func (g *regionGuide) bytesOf(load ssa.Value) (bytes []codecheck.Byte) {
 	case from.kind == address && max(int64(int32(from.bits)), -int64(int32(from.bits))) < maxDistance:
 		first = codecheck.Location{Offset: int64(int32(from.bits)) + int64(f.Imm(load))}
 		recorded = int64(g.origin) + first.Offset
-	case from.kind != constant:
+	case from.kind != constant || g.isInPrologue():
 		return nil
 	}
 	// A memory has at most 4 GiB, and an access's immediate has 32 bits.

@@ -123,6 +123,16 @@ func (in *Instruction) usualValue(probe int) (value uint32, isKnown bool) {
 	return chief.Value, chief.Count > 0 && chief.Value != profile.OtherValues && total-chief.Count <= chief.Count/usualValueShare
 }
 
+// onlyValue returns the value that a probe saw every time, if it ran often enough to tell.
+func (in *Instruction) onlyValue(probe int) (value uint32, isKnown bool) {
+	const leastRuns = 8
+	seen := in.values[uint32(probe)]
+	if len(seen) != 1 || seen[0].Count < leastRuns {
+		return 0, false
+	}
+	return seen[0].Value, true
+}
+
 func (in *Instruction) hasSeen(probe int, value uint32) bool {
 	return slices.ContainsFunc(in.values[uint32(probe)], func(seen profile.ValueCount) bool { return seen.Value == value })
 }
@@ -161,26 +171,45 @@ type visit struct {
 	progress progress
 }
 
-// countOf returns how often an instruction took an edge. A jump is not counted, and gets the count of its block.
-func (p *Program) countOf(in *Instruction, b ssa.Block, e ssa.Edge, runs uint64) uint64 {
+// negligibleShare is how many runs of an instruction there must be for each that takes an edge, for that edge to be
+// left to the interpreter. A poll for interrupts is the usual case. The number is a judgement.
+const negligibleShare = 512
+
+// countsOf returns how often an instruction took each edge of a branch. A negligible edge counts as never taken.
+func (p *Program) countsOf(in *Instruction) func(ssa.Edge) uint64 {
+	// The way out of a long loop is rare too, but a successor depends on it.
+	least := in.Count / negligibleShare
+	for _, count := range in.Next {
+		least = min(least, count)
+	}
+	return func(e ssa.Edge) uint64 {
+		if count := in.edges[p.EdgeNumber(e)]; count >= least {
+			return count
+		}
+		return 0
+	}
+}
+
+// countOf is for any edge out of a block that ran so often. A jump is not counted, and gets the count of its block.
+func (p *Program) countOf(b ssa.Block, e ssa.Edge, runs uint64, counts func(ssa.Edge) uint64) uint64 {
 	if first, end := p.f.Edges(b); end-first == 1 {
 		return runs
 	}
-	return in.edges[p.EdgeNumber(e)]
+	return counts(e)
 }
 
-// visits follows the edges that an instruction took, from the head until it is reached again.
-func (p *Program) visits(in *Instruction) map[ssa.Block]*visit {
+// visitsFrom follows the edges that have counts, from a block that ran so often until the head is reached.
+func (p *Program) visitsFrom(start ssa.Block, runs uint64, counts func(ssa.Edge) uint64) map[ssa.Block]*visit {
 	f := p.f
-	found := map[ssa.Block]*visit{p.Head: {edges: 1, runs: max(in.Count, 1)}}
+	found := map[ssa.Block]*visit{start: {edges: 1, runs: max(runs, 1)}}
 	isCounted := map[ssa.Edge]bool{}
 	// A block is examined again only when its progress rises, which can happen twice.
-	for work := []ssa.Block{p.Head}; len(work) > 0; {
+	for work := []ssa.Block{start}; len(work) > 0; {
 		b := dense.Pop(&work)
 		reached := found[b].progress.after(f, b)
 		for e, end := f.Edges(b); e < end; e++ {
 			target := f.Target(e)
-			count := p.countOf(in, b, e, found[b].runs)
+			count := p.countOf(b, e, found[b].runs, counts)
 			if count == 0 || target == p.Head {
 				continue
 			}

@@ -7,7 +7,6 @@ package trace
 // keeps the flow small. [Region.PlaceChecks] then gives each its code, as it does the markers of bytes.
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
@@ -24,13 +23,16 @@ type exit struct {
 	carried, temporaries []held
 	// isAgain says that it is the start of the current instruction.
 	isAgain bool
+	// isInPrologue says that the block is one of an entry region's prologue. All its variables are then temporaries.
+	isInPrologue bool
 }
 
 // mark is what a marker stands for. It is an exit that is always taken, unless it has a check.
 type mark struct {
-	block   ssa.Block
-	outcome Outcome
-	check   *codecheck.Check
+	block        ssa.Block
+	outcome      Outcome
+	check        *codecheck.Check
+	isInPrologue bool
 }
 
 func (g *regionGuide) exitAgain() exit {
@@ -48,8 +50,11 @@ func (g *regionGuide) exitBefore(b ssa.Block) exit {
 // exitMidway is for the start of a block, with some values of the interpreter's for its parameters.
 func (g *regionGuide) exitMidway(b ssa.Block, args []ssa.Value) exit {
 	p := g.program
-	x := exit{block: b, outcome: p.midway(b), carried: make([]held, len(p.Carried))}
 	given := g.heldOf(slices.Concat(g.liveThrough(b), args))
+	if g.isInPrologue() {
+		return exit{block: b, outcome: p.inPrologue(b), temporaries: given, isInPrologue: true}
+	}
+	x := exit{block: b, outcome: p.midway(b), carried: make([]held, len(p.Carried))}
 	for i, v := range g.variables(b) {
 		if at, isCarried := p.carriedAt[v]; isCarried {
 			x.carried[at] = given[i]
@@ -67,13 +72,16 @@ func (g *regionGuide) leaveAlong(b ssa.Block, e ssa.Edge) {
 	switch {
 	case g.place.trust != refuted && g.visit(b).progress.after(g.f, b) != hasWritten:
 		g.leave(g.exitAgain())
+	case target == p.Head && g.isInPrologue():
+		g.endPrologue(e)
 	case target == p.Head:
 		g.leave(exit{block: p.Head, outcome: Interpret, carried: g.heldOf(p.carriedOn(e))})
 	case g.canResumeAt(target):
 		g.leave(g.exitMidway(target, g.f.EdgeArgs(e)))
 	default:
 		// A reference cannot be handed over, so the handler is copied as it is until none is live.
-		g.place = place{trust: refuted}
+		g.hasRefuted = true
+		g.place = place{trust: refuted, step: min(g.place.step, 0)}
 		g.jump(target, g.f.EdgeArgs(e))
 	}
 }
@@ -113,7 +121,12 @@ func (g *regionGuide) leave(x exit) {
 		g.out.Block = step.again
 	}
 	g.mark(x, nil)
-	endWith(&g.out, x.outcome)
+	// This stands in for the rest. With a trap in its place, the passes would take every path to it for cold.
+	var results []ssa.Value
+	for _, typ := range out.Signature().Results {
+		results = append(results, g.out.Const(typ, 0))
+	}
+	out.Terminate(g.out.Block, wasm.Return, 0, results...)
 }
 
 // leaveIf takes an exit if a condition is not zero, and otherwise goes on.
@@ -125,11 +138,16 @@ func (g *regionGuide) leaveIf(condition ssa.Value, x exit) {
 	g.out.Block = passed
 }
 
-// mark adds a marker. Its operands are the root, the carried state and the temporaries.
+// mark adds a marker. Its operands are the root, the pinned values if it is in an entry region, the carried state and
+// the temporaries. In the prologue they are only the last.
 func (g *regionGuide) mark(x exit, check *codecheck.Check) {
 	p := g.program
-	operands := []ssa.Value{g.values[g.root]}
-	types := handover.TypesOf(g.f, slices.Concat(p.Carried, p.temporaries(x.block)))
+	var operands []ssa.Value
+	types := handover.TypesOf(g.f, g.variables(x.block))
+	if !x.isInPrologue {
+		operands = append([]ssa.Value{g.values[g.root]}, g.valuesOf(g.region.pinned())...)
+		types = handover.TypesOf(g.f, slices.Concat(p.Carried, p.temporaries(x.block)))
+	}
 	for i, h := range slices.Concat(x.carried, x.temporaries) {
 		switch {
 		case h.value == ssa.NoValue:
@@ -142,67 +160,15 @@ func (g *regionGuide) mark(x exit, check *codecheck.Check) {
 		}
 	}
 	r := g.region
-	r.marks = append(r.marks, mark{block: x.block, outcome: x.outcome, check: check})
+	r.marks = append(r.marks, mark{block: x.block, outcome: x.outcome, check: check, isInPrologue: x.isInPrologue})
 	// No real call has a second immediate.
 	g.out.Add(r.Body.NewValue(wasm.Call, wasm.Void, wasm.Immediates{Aux: uint32(len(r.marks))}, operands...))
 }
 
-// markers is a region as package codecheck sees it.
-type markers struct {
-	*Region
-	// midway collects the blocks that its exits name.
-	midway map[ssa.Block]bool
-}
-
-func (m markers) markOf(v ssa.Value) *mark {
-	number := m.Body.Immediates(v).Aux
-	if m.Body.Op(v) != wasm.Call || number == 0 {
-		return nil
-	}
-	return &m.marks[number-1]
-}
-
-func (m markers) Check(v ssa.Value) *codecheck.Check {
-	if found := m.markOf(v); found != nil {
-		return found.check
+// pinned returns the pinned values that the region hands over.
+func (r *Region) pinned() []ssa.Value {
+	if r.isEntry {
+		return r.program.Pinned
 	}
 	return nil
-}
-
-func (m markers) Leave(marker ssa.Value) ssa.Block {
-	p := m.program
-	f := &m.Body
-	found := m.markOf(marker)
-	if found.block != p.Head {
-		m.midway[found.block] = true
-	}
-	state := slices.Clone(f.Args(marker)[1:])
-	carried := state[:len(p.Carried)]
-	out := f.At(f.NewBlock())
-	_, globals := p.globalsAt(found.block)
-	handover.Store(&out, globals, state[len(carried):])
-	f.Jump(out.Block, m.wayOut, slices.Concat([]ssa.Value{out.Const(wasm.I32, uint64(found.outcome))}, carried)...)
-	return out.Block
-}
-
-// PlaceChecks replaces all markers by code. It returns the blocks of the interpreter at which the region can leave
-// an instruction unfinished. For trustsCode, see [codecheck.Options].
-func (r *Region) PlaceChecks(trustsCode bool) (midway []ssa.Block) {
-	f := &r.Body
-	m := markers{Region: r, midway: map[ssa.Block]bool{}}
-	r.wayOut = r.program.addWayOut(f)
-
-	var graph ssa.Graph
-	graph.Compute(f)
-	for _, b := range graph.Order() {
-		isExit := func(v ssa.Value) bool { return m.markOf(v) != nil && m.Check(v) == nil }
-		if at := slices.IndexFunc(f.Code(b), isExit); at >= 0 {
-			// Only a return follows the marker.
-			stub := m.Leave(f.Code(b)[at])
-			f.SetCode(b, f.Code(b)[:at])
-			f.Jump(b, stub)
-		}
-	}
-	codecheck.Place(f, m, codecheck.Options{Lowest: r.lowest, TrustsCode: trustsCode})
-	return slices.Sorted(maps.Keys(m.midway))
 }

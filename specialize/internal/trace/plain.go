@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/handover"
 	"github.com/futamura/futamura/ssa"
 )
 
@@ -65,6 +66,14 @@ func (c *plainCopy) startAtOneOf(number ssa.Value, starts map[uint32]ssa.Block, 
 		out.SetEdge(edges+ssa.Edge(n-least), c.out.Block)
 		receive(starts[n])
 		c.startAt(starts[n])
+	}
+}
+
+// receive gives the variables of a block their counterparts from some globals.
+func (c *plainCopy) receive(b ssa.Block, globals []uint32) {
+	loaded := handover.Load(&c.out, globals)
+	for i, v := range c.variables(b) {
+		c.values[v] = loaded[i]
 	}
 }
 

@@ -32,7 +32,9 @@ const (
 type Program struct {
 	*dispatch.Loop
 	source
-	slots *handover.Slots
+	// prologue is the source as the code before the first instruction sees it.
+	prologue source
+	slots    *handover.Slots
 
 	// probeAt gives the probe of each load or call that has one, by its position in the loop's list.
 	probeAt map[ssa.Value]int
@@ -70,10 +72,14 @@ func NewProgram(loop *dispatch.Loop, slots *handover.Slots) *Program {
 		}
 	}
 
+	p.prologue = source{f: f, live: &loop.Live, isShared: make([]bool, f.NumValues())}
 	slots.Reserve(f.Signature().Results)
 	for _, b := range loop.Graph.Order() {
 		if p.canResumeAt(b) {
-			slots.Reserve(handover.TypesOf(f, slices.Concat(loop.Carried, p.temporaries(b))))
+			slots.Reserve(handover.TypesOf(f, slices.Concat(loop.State(), p.temporaries(b))))
+		}
+		if p.prologue.canResumeAt(b) {
+			slots.Reserve(handover.TypesOf(f, p.prologue.variables(b)))
 		}
 	}
 	return p
@@ -94,7 +100,8 @@ func (p *Program) temporaries(b ssa.Block) []ssa.Value {
 
 // globalsAt returns the globals of the carried state, and those of a block's temporaries.
 func (p *Program) globalsAt(b ssa.Block) (carried, temporaries []uint32) {
-	all := p.slots.Assign(handover.TypesOf(p.f, slices.Concat(p.Carried, p.temporaries(b))))
+	// The first are for the pinned values, which only an entry region hands over.
+	all := p.slots.Assign(handover.TypesOf(p.f, slices.Concat(p.State(), p.temporaries(b))))[len(p.Pinned):]
 	return all[:len(p.Carried)], all[len(p.Carried):]
 }
 

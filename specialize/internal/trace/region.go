@@ -27,9 +27,11 @@ import (
 const (
 	// maxVersions is how many copies of one block an instruction gets for different facts. After as many again that
 	// keep only the PC, all other paths share one.
-	maxVersions = 6
+	maxVersions = 8
 	// maxCopiesPerStep gives up on a region whose recording leads to no end.
 	maxCopiesPerStep = 400
+	// maxLayoutValue bounds the guesses for loads of the role [dispatch.Layout].
+	maxLayoutValue = 1 << 12
 )
 
 // Step is one instruction of a region. An instruction may be several steps, in different regions or in one.
@@ -47,12 +49,15 @@ type Plan struct {
 	Steps []Step
 	// IsEntry reports whether some region begins at an address.
 	IsEntry func(address uint32) bool
+	// Hint, if set, makes it an entry region, which hands over to the function Driver.
+	Hint   *Hint
+	Driver uint32
 	// MayInline, if set, picks the functions whose calls are to have a [Call.Leave].
 	MayInline func(function uint32) bool
 }
 
-// Region is the code of a plan. Its parameters are the interpreter's state, and its result is an [Outcome].
-// It has markers, and is not a valid function, until [Region.PlaceChecks].
+// Region is the code of a plan. Its parameters are the interpreter's state, and its result is an [Outcome],
+// unless it is an entry region. It has markers, and is not a valid function, until [Region.PlaceChecks].
 type Region struct {
 	Body ssa.Func
 	// Calls lists the calls of the body, in the order in which they were made.
@@ -67,8 +72,9 @@ type Region struct {
 	relied map[codecheck.Location]codecheck.Byte
 	lowest int32
 	marks  []mark
-	// wayOut is the block that all exits lead to, once the markers are being replaced.
-	wayOut ssa.Block
+	// isEntry says that it is an entry region, and driver is then as in its plan.
+	isEntry bool
+	driver  uint32
 }
 
 // Call is a call in a region.
@@ -86,6 +92,7 @@ type Call struct {
 // stepState is what the guide has worked out about one step.
 type stepState struct {
 	visits map[ssa.Block]*visit
+	counts func(ssa.Edge) uint64
 	// start has the carried state at the top of the instruction, and again is the exit that runs it again, if any does.
 	start []held
 	again ssa.Block
@@ -109,13 +116,28 @@ type regionGuide struct {
 	origin uint32
 	// block is the block of the interpreter that is being copied.
 	block ssa.Block
+
+	// In an entry region, prologue is the state of prologueStep, and firstStep is the block that its paths end in.
+	prologue  stepState
+	firstStep ssa.Block
+	// hasRefuted says that a path which the training never took has been copied.
+	hasRefuted bool
 }
+
+// prologueStep is the step of the code before an entry region's first instruction.
+const prologueStep = -1
 
 // Unroll returns the region for a plan, or nil if it grows out of all proportion.
 func (p *Program) Unroll(plan Plan) *Region {
 	r := &Region{program: p, relied: map[codecheck.Location]codecheck.Byte{}}
 	r.Reached = make([][]uint32, len(plan.Steps))
-	r.Body.Reset(p.f.Module(), p.partType(0, p.State()))
+	r.isEntry = plan.Hint != nil
+	r.driver = plan.Driver
+	typ := p.partType(0, p.State())
+	if r.isEntry {
+		typ = p.f.Signature()
+	}
+	r.Body.Reset(p.f.Module(), typ)
 	g := &regionGuide{
 		program: p,
 		plan:    plan,
@@ -128,6 +150,12 @@ func (p *Program) Unroll(plan Plan) *Region {
 	g.unroller = newUnroller(p.source, &r.Body, g)
 
 	state := slices.Clone(r.Body.Params(ssa.Entry))
+	if r.isEntry {
+		state = g.unrollPrologue()
+	}
+	if state == nil {
+		return nil
+	}
 	for i, v := range p.State() {
 		g.values[v] = state[i]
 	}
@@ -142,10 +170,18 @@ func (p *Program) Unroll(plan Plan) *Region {
 	return r
 }
 
-func (g *regionGuide) step() *Step { return &g.plan.Steps[g.place.step] }
+// step returns the current step. What was recorded of the prologue is a part of the first.
+func (g *regionGuide) step() *Step { return &g.plan.Steps[max(g.place.step, 0)] }
+
+func (g *regionGuide) stepState() *stepState {
+	if g.isInPrologue() {
+		return &g.prologue
+	}
+	return &g.steps[g.place.step]
+}
 
 // visit returns what the current instruction's paths show of a block that one of them reaches.
-func (g *regionGuide) visit(b ssa.Block) *visit { return g.steps[g.place.step].visits[b] }
+func (g *regionGuide) visit(b ssa.Block) *visit { return g.stepState().visits[b] }
 
 func (g *regionGuide) heldOf(values []ssa.Value) (all []held) {
 	for _, v := range values {
@@ -172,8 +208,10 @@ func (g *regionGuide) begin(b ssa.Block) {
 	if b != g.program.Head {
 		return
 	}
-	g.steps[g.place.step] = stepState{
-		visits: g.program.visits(g.step().Instruction),
+	counts := g.program.countsOf(g.step().Instruction)
+	*g.stepState() = stepState{
+		visits: g.program.visitsFrom(b, g.step().Count, counts),
+		counts: counts,
 		start:  g.heldOf(g.program.Carried),
 		again:  ssa.NoBlock,
 	}
@@ -262,10 +300,20 @@ func (g *regionGuide) expectedLoad(probe int) fact {
 	in := g.step().Instruction
 	usual, hasUsual := in.usualValue(probe)
 	saved := g.place.savedPC
+	role := g.program.Probes[probe].Role
 	switch {
-	case g.program.Probes[probe].Role == dispatch.Label && hasUsual:
+	case role == dispatch.Layout:
+		// A large number is likely to be an address or a hash, and to differ in another run.
+		only, isKnown := in.onlyValue(probe)
+		if !isKnown || only >= maxLayoutValue {
+			return fact{kind: unknown}
+		}
+		return fact{kind: constant, isFromCode: true, bits: uint64(only)}
+	case g.isInPrologue():
+		return fact{kind: unknown}
+	case role == dispatch.Label && hasUsual:
 		return fact{kind: constant, isFromCode: true, bits: uint64(usual)}
-	case g.program.Probes[probe].Role == dispatch.Label:
+	case role == dispatch.Label:
 		return fact{kind: unknown}
 	case saved.isExact() && in.hasSeen(probe, g.recordedValue(saved)):
 		// The probe confirms that the store was to the same slot, and not to that of another frame.

@@ -49,12 +49,7 @@ func CutEdges(f *ssa.Func, edges []ssa.Edge, index uint32, slots *handover.Slots
 	rest = new(ssa.Func)
 	rest.Reset(f.Module(), RestType(f.Signature()))
 	c := newPlainCopy(from, &graph, rest)
-	c.startAtOneOf(rest.Params(ssa.Entry)[0], starts, func(b ssa.Block) {
-		loaded := handover.Load(&c.out, globalsAt(b))
-		for i, v := range from.variables(b) {
-			c.values[v] = loaded[i]
-		}
-	})
+	c.startAtOneOf(rest.Params(ssa.Entry)[0], starts, func(b ssa.Block) { c.receive(b, globalsAt(b)) })
 	c.finishCopy()
 
 	// Only now may f change. All exits share the call, and those to one target share the stores.

@@ -19,13 +19,12 @@ import (
 	"github.com/futamura/futamura/ssa/opt"
 )
 
-// Prologue makes out a function that begins as the interpreter's does. In place of the first instruction it jumps to
-// the returned block, which has the state as its parameters and no code yet. Its branches are oriented by some counts.
-func (p *Program) Prologue(out *ssa.Func, counts []profile.EdgeCount) (head ssa.Block) {
-	out.Reset(p.f.Module(), p.f.Signature())
-	head = out.NewBlock(handover.TypesOf(p.f, p.State())...)
-	// Here the pinned values are computed, on whichever path, so none is shared.
-	c := newPlainCopy(source{f: p.f, live: p.live, isShared: make([]bool, p.f.NumValues())}, &p.Graph, out)
+// Prologue ends a builder's block with a copy of the interpreter's prologue, for some arguments. In place of the first
+// instruction that jumps to head, whose parameters are the state. Its branches are oriented by some counts.
+func (p *Program) Prologue(at ssa.Builder, args []ssa.Value, head ssa.Block, counts []profile.EdgeCount) {
+	out := at.Func
+	c := newPlainCopy(p.prologue, &p.Graph, out)
+	c.out = at
 	c.divert = func(e ssa.Edge) bool {
 		if p.f.Target(e) != p.Head {
 			return false
@@ -33,10 +32,7 @@ func (p *Program) Prologue(out *ssa.Func, counts []profile.EdgeCount) (head ssa.
 		out.Jump(c.out.Block, head, c.valuesOf(slices.Concat(p.Pinned, p.carriedOn(e)))...)
 		return true
 	}
-	taken := map[uint32]uint64{}
-	for _, edge := range counts {
-		taken[edge.Edge] = edge.Count
-	}
+	taken := countsByNumber(counts)
 	c.onBranch = func(b ssa.Block) {
 		first, _ := p.f.Edges(b)
 		ifTrue := taken[p.EdgeNumber(first)]
@@ -46,11 +42,10 @@ func (p *Program) Prologue(out *ssa.Func, counts []profile.EdgeCount) (head ssa.
 		}
 	}
 	for i, param := range p.f.Params(ssa.Entry) {
-		c.values[param] = out.Params(ssa.Entry)[i]
+		c.values[param] = args[i]
 	}
 	c.copyCode(ssa.Entry)
 	c.finishCopy()
-	return head
 }
 
 // newPart starts a part whose parameters are some numbers of its own, and then some of the state.

@@ -1,0 +1,63 @@
+package retrofit
+
+// Adding a compiled interpreter to its module.
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/pass"
+	"github.com/futamura/futamura/specialize/internal/trace"
+	"github.com/futamura/futamura/ssa"
+)
+
+// link adds an interpreter's regions and parts, and has them take the original's place.
+func (t *moduleTuner) link(in *interpreter) (err error) {
+	defer fault.Catch(&err, "a part of a compiled interpreter", in.report.Name)
+	unfinished := t.addRegions(in)
+	isEntry := func(r *region) bool { return r.takesCalls }
+	regions := slices.DeleteFunc(slices.Clone(in.regions), isEntry)
+	entries := slices.DeleteFunc(slices.Clone(in.regions), func(r *region) bool { return !isEntry(r) })
+
+	// After the first failure nothing more is compiled.
+	compile := func(f *ssa.Func) (body []byte) {
+		if err == nil {
+			// A runner validates against the functions that it first saw, and each part adds to those.
+			body, err = t.lower(t.setup.NewRunner(), f, pass.Part)
+		}
+		return body
+	}
+	add := func(suffix string, f *ssa.Func) uint32 {
+		return t.addFunction(in.report.Name+suffix, f.Signature(), compile(f))
+	}
+	p := parts{hasEntries: len(entries) > 0}
+	p.find = add(".find", newFinder(t.module, regions))
+	p.interpret = add(".interpret", in.program.Interpreter(p.find))
+	p.finish = add(".finish", in.program.Finisher(unfinished.Instructions))
+	if !p.hasEntries {
+		t.replaceBody(in.program.Function, compile(newDriver(in, regions, p)))
+		return err
+	}
+	p.finishPrologue = add(".finish-prologue", in.program.PrologueFinisher(unfinished.Prologue))
+	t.replaceBody(in.driver, compile(newDriver(in, regions, p)))
+	findEntry := add(".find-entry", newFinder(t.module, entries))
+	t.replaceBody(in.program.Function, compile(newGate(in, entries, findEntry)))
+	return err
+}
+
+// addRegions returns all blocks at which any of them can leave work unfinished.
+func (t *moduleTuner) addRegions(in *interpreter) (all trace.Unfinished) {
+	// Copies of one piece of code at several addresses get equal bodies.
+	shared := map[string]uint32{}
+	for _, r := range in.regions {
+		key := r.typ.Text() + string(r.body)
+		if _, isAdded := shared[key]; !isAdded {
+			shared[key] = t.addFunction(fmt.Sprintf("%s.region.%x", in.report.Name, r.address), r.typ, r.body)
+		}
+		r.function = shared[key]
+		all.Instructions = append(all.Instructions, r.unfinished.Instructions...)
+		all.Prologue = append(all.Prologue, r.unfinished.Prologue...)
+	}
+	return all
+}
