@@ -5,6 +5,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -68,12 +69,15 @@ func TestAProfileHoldsNothingThatALexerRead(t *testing.T) {
 	_, saved, _ := tuneUnannotated(t, unannotated, "--profile", log)
 	succeed(t, "profile", "--merge", log, "--merge", saved, "--log", log, "-o", merged)
 
+	isAt512 := func(in profile.Instruction) bool { return in.Address == 512 }
 	for _, path := range []string{saved, merged} {
 		assert.NotContains(t, read(t, path), secret)
 		recording, err := profile.DecodeRecording([]byte(read(t, path)))
 		require.NoError(t, err)
 		interpreter, lexer := recording[0].Interpreters[0], recording[0].Interpreters[1]
-		assert.NotEmpty(t, interpreter.Instructions)
+		// The program at 512 writes its counter over its first operand.
+		patched := interpreter.Instructions[slices.IndexFunc(interpreter.Instructions, isAt512)]
+		assert.Equal(t, []byte{1, 0, 5, 1}, patched.Bytes[:4])
 		assert.Empty(t, lexer.Instructions)
 		assert.Positive(t, lexer.Dispatches)
 	}
@@ -122,6 +126,8 @@ func TestABuildWithoutItsSectionIsTakenAsUnannotated(t *testing.T) {
 	succeed(t, "specialize", "-w", machine, "-o", untunable, "--untunable")
 	assert.Contains(t, succeed(t, "tune", untunable, "-o", out, "--invoke", "longest", "30").stderr, "training: 1 report")
 	assert.Equal(t, "112\n", succeed(t, "run", out, "--invoke", "longest", "30").stdout)
+
+	assert.Contains(t, succeed(t, "tune", machine, "--instrument", "-o", out).stderr, "specialize it with -w first")
 }
 
 func TestInspectShowsInterpreters(t *testing.T) {

@@ -74,6 +74,7 @@ type Instruction struct {
 	// Count is how often it ran, and Entered is how often it was the first of a call of the interpreter.
 	Count, Entered uint64
 	// Bytes is the memory at its address when it first ran. Changed has the bits that differed in any later run.
+	// In a profile that was saved, those bits of Bytes are zero.
 	Bytes, Changed [WindowBytes]byte
 	// Edges has the edges that were taken from its dispatch until the next one, sorted by number. If it was the
 	// first of a call, they also count the calls whose prologue took each edge, and so does Values.

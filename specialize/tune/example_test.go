@@ -32,3 +32,20 @@ func ExampleModule() {
 	fmt.Println("functions reached:", tuned.Training().Reached)
 	// Output: functions reached: 1
 }
+
+func ExampleModule_unannotated() {
+	// This interpreter makes no requests, and knows nothing of futamura.
+	interpreter, err := os.ReadFile("../../testdata/tune/unannotated.wat")
+	if err != nil {
+		log.Fatal(err)
+	}
+	training := &tune.Run{Invoke: "interpret", Args: []string{"256", "10000"}}
+	tuned, err := tune.Module(context.Background(), interpreter, tune.Options{Run: training})
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, found := range tuned.Interpreters() {
+		fmt.Printf("%s: %.0f%% compiled\n", found.Name, found.Percent(found.Compiled))
+	}
+	// Output: interpret: 100% compiled
+}

@@ -20,6 +20,7 @@ import (
 
 // Redact returns a profile without the bytes that were recorded by loops which the profile does not show to be
 // interpreters. A lexer has an interpreter's shape, and what it reads is its users' data.
+// Of the other loops it clears the bits that were seen to change, since those are data too.
 // [Module] does this to every profile that it hands out.
 func Redact(file []byte) ([]byte, error) {
 	counts, err := profile.DecodeCounts(file)
@@ -33,10 +34,20 @@ func Redact(file []byte) ([]byte, error) {
 func redact(recording profile.Recording) {
 	for _, module := range recording {
 		for i := range module.Interpreters {
-			if run := &module.Interpreters[i]; !retrofit.Confirms(run) {
+			run := &module.Interpreters[i]
+			if !retrofit.Confirms(run) {
 				run.Instructions = nil
 			}
+			for n := range run.Instructions {
+				clearChanged(&run.Instructions[n])
+			}
 		}
+	}
+}
+
+func clearChanged(in *profile.Instruction) {
+	for i, changed := range in.Changed {
+		in.Bytes[i] &^= changed
 	}
 }
 

@@ -1,8 +1,7 @@
 ;; An interpreter without annotations, and a lexer that has the same shape. Tests of tune, inspect and verify use it.
-;; The tests of components replace the lines that are marked.
 (module
-  (import "wasi_snapshot_preview1" "fd_write" (func $fd_write (param i32 i32 i32 i32) (result i32))) ;; IMPORTS
-  (memory (export "memory") 1) ;; MEMORY
+  (import "wasi_snapshot_preview1" "fd_write" (func $fd_write (param i32 i32 i32 i32) (result i32)))
+  (memory (export "memory") 1)
   (type $step (func (param i32) (result i32)))
   (table 64 64 funcref)
   (elem (i32.const 0) func
@@ -16,7 +15,7 @@
   ;; At 256: add 3; multiply by 5; call slot 1; mix; repeat from 8 bytes back; halt.
   (data (i32.const 256) "\01\03\02\05\04\01\07\00\03\08\00\00")
   ;; At 512: add; write the counter over that operand; call a slot that the counter chooses; repeat; halt.
-  (data (i32.const 512) "\01\00\05\01\08\00\03\06\00\00")
+  (data (i32.const 512) "\01\07\05\01\08\00\03\06\00\00")
   ;; At 768: add 1; grow the memory; repeat; halt.
   (data (i32.const 768) "\01\01\06\00\03\04\00\00")
   (data (i32.const 1024) "done\n")
@@ -33,7 +32,8 @@
     (local $value i32) (local $operand i32) (local $at i32)
     (global.set $runs (i32.add (global.get $runs) (i32.const 1)))
     (loop $next
-      (block $halt (block $any (block $mix (block $grow (block $patch (block $call (block $repeat (block $times (block $add
+      (block $halt (block $any (block $mix (block $grow (block $patch
+      (block $call (block $repeat (block $times (block $add
         (local.set $at (local.get $pc))
         (local.set $operand (i32.load8_u offset=1 (local.get $pc)))
         (local.set $pc (i32.add (local.get $pc) (i32.const 2)))
@@ -59,7 +59,8 @@
         (local.set $value (i32.xor (local.get $value) (local.get $counter)))
         (i32.store (i32.const 64) (local.get $value))
         (br $next))
-        (local.set $value (call_indirect (type $step) (local.get $value) (i32.rem_u (local.get $counter) (i32.const 40))))
+        (local.set $value
+          (call_indirect (type $step) (local.get $value) (i32.rem_u (local.get $counter) (i32.const 40))))
         (br $next)))
     (local.get $value))
 
@@ -95,5 +96,5 @@
     (drop (call $lex (i32.const 2048) (i32.const 2116)))
     (local.set $result (call $interpret (i32.const 256) (local.get $rounds)))
     (i64.store (i32.const 16) (i64.const 0x500000400))
-    (drop (call $fd_write (i32.const 1) (i32.const 16) (i32.const 1) (i32.const 24))) ;; WRITE
+    (drop (call $fd_write (i32.const 1) (i32.const 16) (i32.const 1) (i32.const 24)))
     (i32.add (local.get $result) (call $interpret (i32.const 512) (local.get $rounds)))))

@@ -13,8 +13,10 @@ import (
 
 	"github.com/futamura/futamura/internal/countlog"
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/internal/option"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/intrinsics"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/reopen"
 )
@@ -59,7 +61,7 @@ func OpenFinished(ctx context.Context, binary []byte, notice func(string)) (Fini
 		return Finished{Reopened: reopened}, err
 	}
 	for _, module := range modules {
-		if isPending, err := hasRequests(ctx, module); isPending || err != nil {
+		if isPending, err := hasRequests(ctx, module, notice); isPending || err != nil {
 			return Finished{Reopened: reopened}, err
 		}
 	}
@@ -89,7 +91,7 @@ func CoreModules(binary []byte) iter.Seq2[int, *wasm.Module] {
 	}
 }
 
-func hasRequests(ctx context.Context, module []byte) (bool, error) {
+func hasRequests(ctx context.Context, module []byte, notice func(string)) (bool, error) {
 	if !snapshot.MayHaveRequests(module) {
 		return false, nil
 	}
@@ -98,7 +100,16 @@ func hasRequests(ctx context.Context, module []byte) (bool, error) {
 		return false, err
 	}
 	heap, err := snapshot.OpenHeap(ctx, m)
-	return err == nil && len(heap.Requests()) > 0, err
+	if err != nil {
+		return false, err
+	}
+	// A module that has been through a build has lost these imports.
+	isIntrinsic := func(imp wasm.Import) bool { return intrinsics.IsImportModule(imp.Module) }
+	if len(heap.Requests()) == 0 && slices.ContainsFunc(m.Imports, isIntrinsic) {
+		notice(fmt.Sprintf("warning: it has annotations but no pending requests; "+
+			"if it makes those while it initializes, specialize it with %s first", option.Snapshot))
+	}
+	return len(heap.Requests()) > 0, nil
 }
 
 // hasSection is false of a module that cannot be decoded, since futamura has not written that.
