@@ -159,7 +159,8 @@ func TestAModuleThatWasChangedIsNotReopened(t *testing.T) {
 
 		// A section that is merely out of date leaves a module that can be recorded like any other.
 		var warning string
-		_, tuneErr := tune.Instrument(t.Context(), m.Encode(), tune.Options{Notice: func(text string) { warning = text }})
+		options := tune.Options{Notice: func(text string) { warning = text }}
+		_, tuneErr := tune.Instrument(t.Context(), m.Encode(), options)
 		if errors.Is(err, reopen.ErrChanged) {
 			require.NoError(t, tuneErr)
 			assert.Contains(t, warning, test.want)

@@ -18,7 +18,8 @@ func readLogs(paths []string, stdin io.Reader, stderr io.Writer) (profile.Counts
 	for _, path := range paths {
 		one, stats, err := readLog(path, stdin)
 		if pathError, ok := errors.AsType[*fs.PathError](err); ok {
-			return profile.Counts{}, fmt.Errorf("cannot read the log %s: %w; give the path of a file", path, pathError.Err)
+			return profile.Counts{}, fmt.Errorf("cannot read the log %s: %w; give the path of a file",
+				path, pathError.Err)
 		}
 		if path == "-" {
 			path = "the standard input"

@@ -46,7 +46,8 @@ func TestEveryWayOfRecordingGivesTheSameModule(t *testing.T) {
 	totals := readStats(t, stats)
 	assert.Equal(t, true, totals["changed"])
 	assert.Positive(t, totals["code_bytes"])
-	assert.Subset(t, totals["interpreters"].([]any)[0], map[string]any{"function": "interpret", "instructions": 90002.0})
+	busiest := totals["interpreters"].([]any)[0]
+	assert.Subset(t, busiest, map[string]any{"function": "interpret", "instructions": 90002.0})
 
 	log, logged, out := logUnannotated(t), file(t, ""), file(t, "")
 	assert.Contains(t, succeed(t, "profile", "--log", log, "-o", logged).stderr, "the recording of 2 dispatch loops")
@@ -124,7 +125,8 @@ func TestOneFileHoldsBothKindsOfCounts(t *testing.T) {
 func TestABuildWithoutItsSectionIsTakenAsUnannotated(t *testing.T) {
 	untunable, out := file(t, ""), file(t, "")
 	succeed(t, "specialize", "-w", machine, "-o", untunable, "--untunable")
-	assert.Contains(t, succeed(t, "tune", untunable, "-o", out, "--invoke", "longest", "30").stderr, "training: 1 report")
+	assert.Contains(t, succeed(t, "tune", untunable, "-o", out, "--invoke", "longest", "30").stderr,
+		"training: 1 report")
 	assert.Equal(t, "112\n", succeed(t, "run", out, "--invoke", "longest", "30").stdout)
 
 	assert.Contains(t, succeed(t, "tune", machine, "--instrument", "-o", out).stderr, "specialize it with -w first")
@@ -144,7 +146,8 @@ func TestInspectShowsInterpreters(t *testing.T) {
 	}
 
 	var report struct{ Interpreters []tune.Interpreter }
-	require.NoError(t, json.Unmarshal([]byte(succeed(t, "inspect", hostile, "--profile", saved, "--json").stdout), &report))
+	listing = succeed(t, "inspect", hostile, "--profile", saved, "--json").stdout
+	require.NoError(t, json.Unmarshal([]byte(listing), &report))
 	require.Len(t, report.Interpreters, 2)
 	found := report.Interpreters[0]
 	accounted := found.Compiled

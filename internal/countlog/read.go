@@ -29,8 +29,8 @@ func Read(log io.Reader) (profile.Counts, Stats, error) {
 	case stats.Lines > 0:
 		return s.collector.Counts(), stats, nil
 	case s.otherVersion != "":
-		return profile.Counts{}, stats, fmt.Errorf("its counts have format %s, and this futamura reads formats 1 and 2; "+
-			"upgrade, or instrument the module again", s.otherVersion)
+		return profile.Counts{}, stats, fmt.Errorf("its counts have format %s, and this futamura reads "+
+			"formats 1 and 2; upgrade, or instrument the module again", s.otherVersion)
 	case stats.Damaged > 0:
 		return profile.Counts{}, stats, fmt.Errorf("every line of counts in it is cut short or damaged (%d in all); "+
 			"save the log again, with lines of up to %d characters kept whole", stats.Damaged, MaxLineBytes)

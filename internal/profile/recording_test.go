@@ -16,7 +16,8 @@ func exampleRecording(first byte) Recording {
 		Reports: 2,
 		Functions: []FunctionRun{
 			{Index: 1, Calls: 3},
-			{Index: 9, Calls: 1, Branches: []uint64{0, 7, 1 << 40}, Targets: []ValueCount{{Site: 1, Value: 5, Count: 7}}},
+			{Index: 9, Calls: 1, Branches: []uint64{0, 7, 1 << 40},
+				Targets: []ValueCount{{Site: 1, Value: 5, Count: 7}}},
 		},
 		Interpreters: []InterpreterRun{{
 			Function:   4,

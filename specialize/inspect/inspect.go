@@ -83,7 +83,8 @@ func Module(ctx context.Context, module []byte, opts Options) (*Report, error) {
 		return findInterpreters(ctx, module, opts)
 	}
 	if opts.Profile != nil {
-		return nil, fmt.Errorf("it has requests, whose report does not depend on a profile; leave out %s", option.Profile)
+		return nil, fmt.Errorf("it has requests, whose report does not depend on a profile; leave out %s",
+			option.Profile)
 	}
 	if err := build.Compile(ctx, schedule.Listener{}); err != nil {
 		return nil, err

@@ -47,7 +47,7 @@ func findInterpreters(ctx context.Context, module []byte, opts Options) (*Report
 		names := m.Names()
 		for _, loop := range loops {
 			name := cmp.Or(names.Func(loop.Function), fmt.Sprintf("func[%d]", loop.Function))
-			r.addIdle(tune.Interpreter{Module: place, Index: int(loop.Function), Name: name, Interpreted: []tune.Share{}})
+			r.addIdle(tune.Interpreter{Module: place, Index: int(loop.Function), Name: name})
 		}
 	}
 	return r, nil
@@ -59,6 +59,7 @@ func (r *Report) addIdle(found tune.Interpreter) {
 	if slices.ContainsFunc(r.interpreters, isSame) {
 		return
 	}
+	found.Interpreted = []tune.Share{}
 	if r.hasProfile {
 		found.Refusal = "the training did not reach it"
 	}

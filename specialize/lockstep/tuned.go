@@ -1,7 +1,7 @@
 package lockstep
 
 // A module without requests is compared with what tuning makes of it, as two modules. They have no events, so they
-// stop only at host calls and at the end. Tuned code makes the same stores as the original, so nothing may differ there.
+// stop only at host calls and at the end. Tuned code makes the same stores as the original, so nothing may differ.
 //
 // Each gets the harness's memories, and saves its globals before it calls an import. In the tuned one, each function
 // that is new or changed first notes that it was reached. All other instructions are those that are shipped.
@@ -87,7 +87,9 @@ func verifyTuned(ctx context.Context, binary []byte, opts Options) (*Report, err
 		}
 	}
 	if m := result.mismatch; m != nil {
-		report.Divergence = &Divergence{Request: noRequest, What: m.what, Reference: m.reference, Specialized: m.specialized}
+		report.Divergence = &Divergence{
+			Request: noRequest, What: m.what, Reference: m.reference, Specialized: m.specialized,
+		}
 	}
 	return report, nil
 }

@@ -54,7 +54,7 @@ func OpenFinished(ctx context.Context, binary []byte, notice func(string)) (Fini
 
 	reopened, err := reopen.Artifact(ctx, binary)
 	if errors.Is(err, reopen.ErrChanged) {
-		notice(fmt.Sprintf("warning: its requests cannot be recovered, so it is taken for a module without any: %v", err))
+		notice("warning: its requests cannot be recovered, so it is taken to have none: " + err.Error())
 		return Finished{Reopened: reopen.Reopened{Binary: binary}, IsUnannotated: true}, nil
 	}
 	if err != nil || reopened.Modules > 0 {

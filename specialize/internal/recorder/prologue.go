@@ -5,7 +5,7 @@ package recorder
 // known yet when they happen, so they are noted in globals, and counted once it is:
 //
 //	entry:  marks = the bit for "pending"
-//	        marks |= the bit for the edge                 an edge that is taken in several rounds of a loop counts once
+//	        marks |= the bit for the edge                 an edge that a loop takes several times counts once
 //	head:   cursor = dispatch(...)
 //	        cursor = flush(cursor)                        counts each mark, if any is set, and clears them
 //

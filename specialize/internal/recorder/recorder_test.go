@@ -51,8 +51,9 @@ type pair struct {
 
 func newPair(t *testing.T, text string) *pair {
 	p := &pair{T: t, binary: assemble(t, text), collector: countlog.NewCollector()}
+	options := Options{ToHost: true, Notice: func(text string) { t.Error(text) }}
 	var err error
-	p.counting, err = Instrument(t.Context(), p.binary, Options{ToHost: true, Notice: func(text string) { t.Error(text) }})
+	p.counting, err = Instrument(t.Context(), p.binary, options)
 	require.NoError(t, err)
 	p.restart()
 	return p
@@ -139,7 +140,7 @@ func TestInstructionsAreCountedExactly(t *testing.T) {
 	}
 	assert.ElementsMatch(t, []uint64{15, 13, 2}, edges, "the dispatch, and both sides of the handler's branch")
 
-	callee := slices.IndexFunc(p.loop().Probes, func(probe dispatch.Probe) bool { return probe.Role == dispatch.Callee })
+	callee := slices.IndexFunc(p.loop().Probes, func(at dispatch.Probe) bool { return at.Role == dispatch.Callee })
 	isCallee := func(v profile.ValueCount) bool { return int(v.Site) >= callee && v.Value == 1 && v.Count == 15 }
 	assert.True(t, slices.ContainsFunc(run.Instructions[2].Values, isCallee), "%v", run.Instructions[2].Values)
 }
@@ -176,7 +177,8 @@ func TestOrdinaryFunctionsCountInTheOrderOfTheirBytes(t *testing.T) {
 		{Index: 1, Calls: 1},
 		{Index: collatz, Calls: 5, Branches: []uint64{5, 0}},
 		{Index: choose, Calls: 6, Branches: []uint64{1, 2, 3, 0, 1}, Targets: []profile.ValueCount{
-			{Value: 0, Count: 1}, {Value: 1, Count: 2}, {Value: 3, Count: 1}, {Value: 5, Count: 1}, {Value: 7, Count: 1},
+			{Value: 0, Count: 1}, {Value: 1, Count: 2}, {Value: 3, Count: 1},
+			{Value: 5, Count: 1}, {Value: 7, Count: 1},
 		}},
 	}, p.run().Functions)
 }

@@ -60,7 +60,7 @@
     (i32.store (call $address (global.get $allocatedAt)) (i32.add (local.get $allocated) (local.get $bytes)))
     (i32.add (global.get $heapAt) (local.get $allocated)))
 
-  ;; Returns the counter of an owner that has a site and a value. It makes one if need be, and returns zero if it cannot.
+  ;; Returns the counter of an owner that has a site and a value. It makes one if need be, or else returns zero.
   ;; All values of a probe share one chain, so the search also learns how many there are.
   (func $counter (param $owner i32) (param $site i32) (param $value i32) (param $loop i32) (result i32)
     (local $isProbe i32) (local $bucket i32) (local $node i32) (local $at i32) (local $values i32)

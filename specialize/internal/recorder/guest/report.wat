@@ -103,7 +103,8 @@
     (local.set $site (i32.load offset=4 (local.get $node)))
     (if (i32.eq (local.get $site) (global.get $edgeSite))
       (then
-        (call $reportCount (global.get $kindEdge) (i32.load (local.get $node)) (i32.add (local.get $node) (i32.const 8)))
+        (call $reportCount
+          (global.get $kindEdge) (i32.load (local.get $node)) (i32.add (local.get $node) (i32.const 8)))
         (return)))
     ;; A recording has no place for what a probe sees before the first instruction.
     (if (i32.and (call $isLoop) (i32.eqz (global.get $instruction)))
