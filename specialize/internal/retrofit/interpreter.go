@@ -9,7 +9,6 @@ import (
 
 	"github.com/futamura/futamura/internal/parallel"
 	"github.com/futamura/futamura/internal/profile"
-	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/trace"
 )
 
@@ -25,7 +24,9 @@ const (
 	// bytesPerEntry allows for what a region adds to the driver and the finder.
 	bytesPerEntry = 150
 	// batchSize is how many regions are compiled before the budget is consulted again.
-	batchSize = 64
+	batchSize = 32
+	// maxRegions keeps the tables that choose among them within the engines' limits.
+	maxRegions = 1 << 13
 )
 
 // interpreter is a dispatch loop that the training has confirmed.
@@ -37,51 +38,88 @@ type interpreter struct {
 	// leastCount is the fewest runs that an instruction must have to be compiled.
 	leastCount uint64
 	isEntry    map[uint32]bool
+	plans      []*planned
 	regions    []*region
 	// hint is nil unless entry regions can be chosen. driver is the function that those hand over to.
 	hint   *trace.Hint
 	driver uint32
 }
 
-// compileInterpreter adds at most so many bytes to the module.
-func (t *moduleTuner) compileInterpreter(ctx context.Context, in *interpreter, budget int) error {
-	// The finisher is at most one more copy of the handlers, and the driver has one of the prologue.
-	original := len(t.module.Funcs[in.program.Function].Body)
-	room := budget - original - original/2
-	in.leastCount = leastCountFor(in.instructions, room/bytesPerStep)
-	plans := planRegions(survey(in.program, in.instructions, in.leastCount), in.leastCount*stepShare)
-	in.hint = in.program.EntryHint(in.run.Prologue)
-	plans = withEntryRegions(plans, in.hint, in.leastCount*stepShare)
-	in.isEntry = map[uint32]bool{}
-	for _, p := range plans {
-		in.isEntry[p.entry.Address] = in.isEntry[p.entry.Address] || !p.takesCalls
+// candidate is a planned region of some interpreter.
+type candidate struct {
+	*planned
+	in *interpreter
+}
+
+// compileInterpreters adds at most so many bytes to the module. The interpreters compete for those, region by region.
+func (t *moduleTuner) compileInterpreters(ctx context.Context, interpreters []*interpreter, budget int) error {
+	var candidates []candidate
+	for _, in := range interpreters {
+		in.plan(budget)
+		for _, p := range in.plans {
+			candidates = append(candidates, candidate{planned: p, in: in})
+		}
 	}
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return a.compareNeed(b.planned) })
+
 	untouched := t.checkpoint()
-	in.driver = t.addFunction(in.report.Name+".driver", in.program.DriverType(), wasm.Code{}.Op(wasm.Unreachable, 0).Body())
-	if err := t.compileRegions(ctx, in, plans, room); err != nil {
+	for _, in := range interpreters {
+		in.driver = t.reserveFunction(in.report.Name+".driver", in.program.DriverType())
+	}
+	regions, err := t.compileRegions(ctx, candidates, budget)
+	if err != nil {
 		return err
 	}
 
-	// The estimate above is nearly always too high. If not, the least needed regions go.
-	for len(in.regions) > 0 {
+	// The allowance for the parts is nearly always too high. If not, the least needed regions go.
+	unlinked := t.checkpoint()
+	for ; len(regions) > 0; regions = regions[:len(regions)*3/4] {
+		if err := t.linkAll(interpreters, regions); err != nil {
+			return err
+		}
+		if t.codeBytes()-untouched.codeBytes <= budget {
+			return nil
+		}
+		t.restore(unlinked)
+	}
+	for _, in := range interpreters {
+		in.regions = nil
+	}
+	t.restore(untouched)
+	return nil
+}
+
+// plan chooses the regions that there might be room for.
+func (in *interpreter) plan(budget int) {
+	in.leastCount = leastCountFor(in.instructions, budget/bytesPerStep)
+	leastEntries := in.leastCount * stepShare
+	in.hint = in.program.EntryHint(in.run.Prologue)
+	in.plans = planRegions(survey(in.program, in.instructions, in.leastCount), leastEntries)
+	in.plans = withEntryRegions(in.plans, in.hint, leastEntries)
+	in.isEntry = map[uint32]bool{}
+	for _, p := range in.plans {
+		in.isEntry[p.entry.Address] = in.isEntry[p.entry.Address] || !p.takesCalls
+	}
+}
+
+// linkAll gives each interpreter its regions. One that cannot be linked stays as it was.
+func (t *moduleTuner) linkAll(interpreters []*interpreter, regions []*region) error {
+	for _, in := range interpreters {
+		in.regions = slices.DeleteFunc(slices.Clone(regions), func(r *region) bool { return r.in != in })
+		if len(in.regions) == 0 {
+			continue
+		}
 		saved := t.checkpoint()
 		err := t.link(in)
 		if err != nil {
-			t.restore(untouched)
+			t.restore(saved)
 			in.regions = nil
 			in.report.Refusal = "the compiler failed on it: " + err.Error()
-			return t.noteFailure(err)
 		}
-		if t.codeBytes()-untouched.codeBytes <= budget {
-			break
+		if err := t.noteFailure(err); err != nil {
+			return err
 		}
-		t.restore(saved)
-		in.regions = in.regions[:len(in.regions)*3/4]
 	}
-	if len(in.regions) == 0 {
-		t.restore(untouched)
-	}
-	in.describe(plans)
 	return nil
 }
 
@@ -100,51 +138,60 @@ func leastCountFor(instructions []*trace.Instruction, room int) uint64 {
 	return max(least, min(counts[max(room, 0)], 1<<56)+1)
 }
 
-// compileRegions compiles plans in order, and keeps those that there is room for.
-func (t *moduleTuner) compileRegions(ctx context.Context, in *interpreter, plans []*planned, room int) error {
-	for batch := range slices.Chunk(plans, batchSize) {
+// compileRegions compiles candidates in order, and keeps those that there is room for.
+func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate, room int) (kept []*region, err error) {
+	hasRegions := map[*interpreter]bool{}
+	costOf := func(in *interpreter, body int) int {
+		if hasRegions[in] {
+			return body + bytesPerEntry
+		}
+		// The first region also pays for the finisher and the driver, which repeat some of the original.
+		return body + bytesPerEntry + len(t.module.Funcs[in.program.Function].Body)
+	}
+	for batch := range slices.Chunk(candidates, batchSize) {
 		made := make([]*region, len(batch))
 		failures := make([]error, len(batch))
 		err := parallel.Each(ctx, t.config.Workers, len(batch), func() parallel.Worker {
 			runner := t.setup.NewRunner()
 			return func(i int) error {
-				if len(batch[i].steps)*bytesPerStep/2 <= room {
-					made[i], failures[i] = t.compileRegion(runner, in, batch[i])
+				if c := batch[i]; costOf(c.in, len(c.steps)*bytesPerStep) <= room {
+					made[i], failures[i] = t.compileRegion(runner, c)
 				}
 				return nil
 			}
 		})
 		if err != nil {
-			return err
+			return nil, err
 		}
 
 		// A region fails alone.
 		for i, r := range made {
 			if err := t.noteFailure(failures[i]); err != nil {
-				return err
+				return nil, err
 			}
-			if r != nil && failures[i] == nil && len(r.body)+bytesPerEntry <= room && len(in.regions) < 1<<maxHashBits {
-				room -= len(r.body) + bytesPerEntry
-				in.regions = append(in.regions, r)
+			if r == nil || failures[i] != nil || costOf(r.in, len(r.body)) > room || len(kept) == maxRegions {
+				continue
 			}
+			room -= costOf(r.in, len(r.body))
+			hasRegions[r.in] = true
+			kept = append(kept, r)
 		}
 	}
-	return nil
+	return kept, nil
 }
 
 // The reasons why instructions stay interpreted.
 const (
-	tooCold      = "ran too seldom to be worth compiling"
-	noRoom       = "did not fit in the size budget"
-	rewritten    = "ran before the interpreter rewrote them"
-	nothingIsHot = "none of its code ran often enough to gain"
+	tooCold   = "ran too seldom to be worth compiling"
+	noRoom    = "did not fit in the size budget"
+	rewritten = "ran before the interpreter rewrote them"
 )
 
 // describe accounts for each instruction that ran.
-func (in *interpreter) describe(plans []*planned) {
+func (in *interpreter) describe() {
 	report := in.report
 	reasons := map[*trace.Instruction]string{}
-	for _, p := range plans {
+	for _, p := range in.plans {
 		for _, step := range p.steps {
 			reasons[step.Instruction] = noRoom
 		}
@@ -183,9 +230,11 @@ func (in *interpreter) describe(plans []*planned) {
 		}
 	}
 	slices.SortStableFunc(report.Interpreted, func(a, b Share) int { return cmp.Compare(b.Dispatches, a.Dispatches) })
-	if len(in.regions) == 0 && shares[noRoom] > 0 {
+	switch {
+	case len(in.regions) > 0 || report.Refusal != "":
+	case shares[noRoom] > 0:
 		report.Refusal = "the size budget has no room for its code"
-	} else if len(in.regions) == 0 {
-		report.Refusal = nothingIsHot
+	default:
+		report.Refusal = "none of its code ran often enough to gain"
 	}
 }

@@ -79,10 +79,11 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	}
 	t.report.TunedFunctions += tuned
 	changed = tuned > 0
+	if err := t.compileInterpreters(ctx, interpreters, limit-t.codeBytes()); err != nil {
+		return false, err
+	}
 	for _, in := range interpreters {
-		if err := t.compileInterpreter(ctx, in, limit-t.codeBytes()); err != nil {
-			return false, err
-		}
+		in.describe()
 		changed = changed || len(in.regions) > 0
 		t.report.Interpreters = append(t.report.Interpreters, *in.report)
 	}
@@ -219,6 +220,11 @@ func (t *moduleTuner) noteFailure(err error) error {
 func (t *moduleTuner) addFunction(name string, typ wasm.FuncType, body []byte) uint32 {
 	t.names = append(t.names, name)
 	return t.module.AddFunction(typ, body)
+}
+
+// reserveFunction adds a function that only traps, so that other code can call it before it has its body.
+func (t *moduleTuner) reserveFunction(name string, typ wasm.FuncType) uint32 {
+	return t.addFunction(name, typ, wasm.Code{}.Op(wasm.Unreachable, 0).Body())
 }
 
 func (t *moduleTuner) replaceBody(function uint32, body []byte) { t.module.Funcs[function].Body = body }

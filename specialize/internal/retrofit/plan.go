@@ -53,7 +53,7 @@ type planner struct {
 	regions []*planned
 }
 
-// planRegions returns the regions for some nodes, the most needed first.
+// planRegions returns the regions for some nodes.
 func planRegions(nodes []*node, leastArrivals uint64) []*planned {
 	p := &planner{leastArrivals: leastArrivals, isEntry: map[*node]bool{}}
 	byArrivals := slices.Clone(nodes)
@@ -80,10 +80,19 @@ func planRegions(nodes []*node, leastArrivals uint64) []*planned {
 		region.heat = region.entry.rounds
 	}
 
-	density := func(r *planned) float64 { return float64(r.heat) / float64(len(r.steps)) }
-	slices.SortStableFunc(p.regions[:needed], func(a, b *planned) int { return cmp.Compare(density(b), density(a)) })
-	slices.SortStableFunc(p.regions[needed:], func(a, b *planned) int { return cmp.Compare(density(b), density(a)) })
 	return p.regions
+}
+
+// compareNeed puts first the region that gains more for its size. All spare ones come last.
+func (p *planned) compareNeed(other *planned) int {
+	density := func(r *planned) float64 { return float64(r.heat) / float64(len(r.steps)) }
+	switch {
+	case p.isSpare == other.isSpare:
+		return cmp.Compare(density(other), density(p))
+	case p.isSpare:
+		return 1
+	}
+	return -1
 }
 
 // withEntryRegions has an entry region take each entry that is mostly reached by calls of the interpreter.

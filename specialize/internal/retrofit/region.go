@@ -17,7 +17,7 @@ import (
 
 // region is a compiled region.
 type region struct {
-	*planned
+	candidate
 	// address is where its entry was in the training, and signature has bytes from there on.
 	address   uint32
 	signature signature
@@ -31,7 +31,8 @@ type region struct {
 }
 
 // compileRegion does not change the module. It returns nil if the plan leads to too much code.
-func (t *moduleTuner) compileRegion(runner *stage.Runner, in *interpreter, p *planned) (_ *region, err error) {
+func (t *moduleTuner) compileRegion(runner *stage.Runner, p candidate) (_ *region, err error) {
+	in := p.in
 	defer fault.Catch(&err, "a region", in.report.Name)
 	plan := trace.Plan{
 		Steps:     p.steps,
@@ -58,7 +59,7 @@ func (t *moduleTuner) compileRegion(runner *stage.Runner, in *interpreter, p *pl
 	if err := unobserved.Run(new(opt.Optimizer), f, options, pass.MarkedRegion); err != nil {
 		return nil, err
 	}
-	r := &region{planned: p, address: p.entry.Address, signature: signatureOf(unrolled.Bytes())}
+	r := &region{candidate: p, address: p.entry.Address, signature: signatureOf(unrolled.Bytes())}
 	r.unfinished = unrolled.PlaceChecks(t.config.TrustsCode)
 	if _, err := runner.Optimize(f, options, pass.Region); err != nil {
 		return nil, err
