@@ -339,6 +339,10 @@ func (e *egraph) rewriteI32LtS(a []ssa.Value, r *alternatives) ssa.Value {
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32GtS, wasm.I32, a[1], a[0])
 	}
+	// less_self/32, overlapped by lt_s_commute/32, lt_u_commute/32, gt_s_commute/32, gt_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
+	}
 	return ssa.NoValue
 }
 
@@ -346,6 +350,10 @@ func (e *egraph) rewriteI32LtU(a []ssa.Value, r *alternatives) ssa.Value {
 	// lt_u_commute/32
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32GtU, wasm.I32, a[1], a[0])
+	}
+	// less_self/32, overlapped by lt_s_commute/32, lt_u_commute/32, gt_s_commute/32, gt_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
 	}
 	return ssa.NoValue
 }
@@ -355,6 +363,10 @@ func (e *egraph) rewriteI32GtS(a []ssa.Value, r *alternatives) ssa.Value {
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32LtS, wasm.I32, a[1], a[0])
 	}
+	// less_self/32, overlapped by lt_s_commute/32, lt_u_commute/32, gt_s_commute/32, gt_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
+	}
 	return ssa.NoValue
 }
 
@@ -362,6 +374,10 @@ func (e *egraph) rewriteI32GtU(a []ssa.Value, r *alternatives) ssa.Value {
 	// gt_u_commute/32
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32LtU, wasm.I32, a[1], a[0])
+	}
+	// less_self/32, overlapped by lt_s_commute/32, lt_u_commute/32, gt_s_commute/32, gt_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
 	}
 	return ssa.NoValue
 }
@@ -371,6 +387,10 @@ func (e *egraph) rewriteI32LeS(a []ssa.Value, r *alternatives) ssa.Value {
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32GeS, wasm.I32, a[1], a[0])
 	}
+	// at_most_self/32, overlapped by le_s_commute/32, le_u_commute/32, ge_s_commute/32, ge_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
+	}
 	return ssa.NoValue
 }
 
@@ -378,6 +398,10 @@ func (e *egraph) rewriteI32LeU(a []ssa.Value, r *alternatives) ssa.Value {
 	// le_u_commute/32
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32GeU, wasm.I32, a[1], a[0])
+	}
+	// at_most_self/32, overlapped by le_s_commute/32, le_u_commute/32, ge_s_commute/32, ge_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
 	}
 	return ssa.NoValue
 }
@@ -387,6 +411,10 @@ func (e *egraph) rewriteI32GeS(a []ssa.Value, r *alternatives) ssa.Value {
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32LeS, wasm.I32, a[1], a[0])
 	}
+	// at_most_self/32, overlapped by le_s_commute/32, le_u_commute/32, ge_s_commute/32, ge_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
+	}
 	return ssa.NoValue
 }
 
@@ -394,6 +422,10 @@ func (e *egraph) rewriteI32GeU(a []ssa.Value, r *alternatives) ssa.Value {
 	// ge_u_commute/32
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I32LeU, wasm.I32, a[1], a[0])
+	}
+	// at_most_self/32, overlapped by le_s_commute/32, le_u_commute/32, ge_s_commute/32, ge_u_commute/32
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
 	}
 	return ssa.NoValue
 }
@@ -771,6 +803,10 @@ func (e *egraph) rewriteI64LtS(a []ssa.Value, r *alternatives) ssa.Value {
 			return e.build(wasm.I32LtS, wasm.I32, b0[0], b1[0])
 		}
 	}
+	// less_self/64, overlapped by lt_s_commute/64, narrow_lt_s, lt_u_commute/64, gt_s_commute/64, narrow_gt_s, gt_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
+	}
 	return ssa.NoValue
 }
 
@@ -778,6 +814,10 @@ func (e *egraph) rewriteI64LtU(a []ssa.Value, r *alternatives) ssa.Value {
 	// lt_u_commute/64
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I64GtU, wasm.I32, a[1], a[0])
+	}
+	// less_self/64, overlapped by lt_s_commute/64, narrow_lt_s, lt_u_commute/64, gt_s_commute/64, narrow_gt_s, gt_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
 	}
 	return ssa.NoValue
 }
@@ -793,6 +833,10 @@ func (e *egraph) rewriteI64GtS(a []ssa.Value, r *alternatives) ssa.Value {
 			return e.build(wasm.I32GtS, wasm.I32, b0[0], b1[0])
 		}
 	}
+	// less_self/64, overlapped by lt_s_commute/64, narrow_lt_s, lt_u_commute/64, gt_s_commute/64, narrow_gt_s, gt_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
+	}
 	return ssa.NoValue
 }
 
@@ -800,6 +844,10 @@ func (e *egraph) rewriteI64GtU(a []ssa.Value, r *alternatives) ssa.Value {
 	// gt_u_commute/64
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I64LtU, wasm.I32, a[1], a[0])
+	}
+	// less_self/64, overlapped by lt_s_commute/64, narrow_lt_s, lt_u_commute/64, gt_s_commute/64, narrow_gt_s, gt_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x0)
 	}
 	return ssa.NoValue
 }
@@ -815,6 +863,10 @@ func (e *egraph) rewriteI64LeS(a []ssa.Value, r *alternatives) ssa.Value {
 			return e.build(wasm.I32LeS, wasm.I32, b0[0], b1[0])
 		}
 	}
+	// at_most_self/64, overlapped by le_s_commute/64, narrow_le_s, le_u_commute/64, ge_s_commute/64, narrow_ge_s, ge_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
+	}
 	return ssa.NoValue
 }
 
@@ -822,6 +874,10 @@ func (e *egraph) rewriteI64LeU(a []ssa.Value, r *alternatives) ssa.Value {
 	// le_u_commute/64
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I64GeU, wasm.I32, a[1], a[0])
+	}
+	// at_most_self/64, overlapped by le_s_commute/64, narrow_le_s, le_u_commute/64, ge_s_commute/64, narrow_ge_s, ge_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
 	}
 	return ssa.NoValue
 }
@@ -837,6 +893,10 @@ func (e *egraph) rewriteI64GeS(a []ssa.Value, r *alternatives) ssa.Value {
 			return e.build(wasm.I32GeS, wasm.I32, b0[0], b1[0])
 		}
 	}
+	// at_most_self/64, overlapped by le_s_commute/64, narrow_le_s, le_u_commute/64, ge_s_commute/64, narrow_ge_s, ge_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
+	}
 	return ssa.NoValue
 }
 
@@ -844,6 +904,10 @@ func (e *egraph) rewriteI64GeU(a []ssa.Value, r *alternatives) ssa.Value {
 	// ge_u_commute/64
 	if e.f.IsConst(a[0]) {
 		return e.build(wasm.I64LeU, wasm.I32, a[1], a[0])
+	}
+	// at_most_self/64, overlapped by le_s_commute/64, narrow_le_s, le_u_commute/64, ge_s_commute/64, narrow_ge_s, ge_u_commute/64
+	if a[1] == a[0] {
+		return e.constant(wasm.I32, 0x1)
 	}
 	return ssa.NoValue
 }

@@ -25,12 +25,14 @@ type Location struct {
 type Byte struct {
 	Location
 	Value byte
-	// WasRewritten says that it had another value earlier in the training. In another run it may have that for good,
-	// if the path that rewrites it is never taken. So it is compared only on the paths that need it.
-	WasRewritten bool
+	// Piece tells apart the functions whose bytes a region has. Other data may lie between two of those.
+	Piece uint32
+	// IsTentative says that it may well differ in a run in which the others do not: it was rewritten in the training,
+	// or belongs to another function. So it is compared only on the paths that need it.
+	IsTentative bool
 }
 
-// area is the locations of one kind, from the first that is relied on to the last.
+// area is a range of locations that a store must miss: the bytes of one piece, with whatever lies between them.
 type area struct {
 	isAbsolute bool
 	from, to   int64
@@ -40,8 +42,8 @@ type area struct {
 type codeBytes struct {
 	all     []Byte
 	numbers map[Location]int
-	// rewritten has the numbers of the bytes that were.
-	rewritten *big.Int
+	// tentative has the numbers of the bytes that are.
+	tentative *big.Int
 	areas     []area
 
 	// firstMarker is the one that dominates all others, and root is its first operand.
@@ -75,13 +77,13 @@ func (p *placer) numberBytes() {
 
 	c.all = slices.SortedFunc(maps.Values(found), compareLocations)
 	c.numbers = map[Location]int{}
-	c.rewritten = new(big.Int)
+	c.tentative = new(big.Int)
 	for i, relied := range c.all {
 		c.numbers[relied.Location] = i
-		if relied.WasRewritten {
-			c.rewritten.SetBit(c.rewritten, i, 1)
+		if relied.IsTentative {
+			c.tentative.SetBit(c.tentative, i, 1)
 		}
-		if i == 0 || relied.IsAbsolute != c.all[i-1].IsAbsolute {
+		if i == 0 || relied.IsAbsolute != c.all[i-1].IsAbsolute || relied.Piece != c.all[i-1].Piece {
 			c.areas = append(c.areas, area{isAbsolute: relied.IsAbsolute, from: relied.Offset})
 		}
 		c.areas[len(c.areas)-1].to = relied.Offset + 1
@@ -111,12 +113,16 @@ func (c *codeBytes) setOf(bytes []Byte) *big.Int {
 func (p *placer) testBounds(marker ssa.Value) {
 	c := &p.code
 	out := &p.out
-	for _, a := range c.areas {
+	for i, a := range c.areas {
+		// The last area of each kind stands for them all.
+		if i+1 < len(c.areas) && c.areas[i+1].isAbsolute == a.isAbsolute {
+			continue
+		}
 		var end ssa.Value
 		switch {
 		case !a.isAbsolute:
 			// If the start wraps around below zero, it becomes so large that the end is past any memory.
-			c.startOffset = min(a.from, int64(p.options.Lowest), 0)
+			c.startOffset = min(c.areas[0].from, int64(p.options.Lowest), 0)
 			c.start = out.Op(wasm.I32Add, c.root, out.Const(wasm.I32, uint64(uint32(c.startOffset))))
 			length := out.Const(wasm.I64, uint64(max(a.to, 1)-c.startOffset))
 			end = out.Op(wasm.I64Add, out.Op(wasm.I64ExtendI32U, c.start), length)
@@ -176,7 +182,7 @@ func (p *placer) testBytes(marker ssa.Value, wanted *big.Int) {
 func (p *placer) widen(first int, wanted *big.Int) (from, to int) {
 	c := &p.code
 	mayJoin := func(i int) bool {
-		if i < 0 || i >= len(c.all) || c.all[i].WasRewritten && wanted.Bit(i) == 0 {
+		if i < 0 || i >= len(c.all) || c.all[i].IsTentative && wanted.Bit(i) == 0 {
 			return false
 		}
 		distance := c.all[i].Offset - c.all[first].Offset

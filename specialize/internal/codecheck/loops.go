@@ -143,7 +143,7 @@ func (p *placer) choose(l *loop, cold []bool) {
 	}
 	l.isRepaired = true
 	l.repeats = repeats
-	l.wanted = without(wanted, p.code.rewritten)
+	l.wanted = without(wanted, p.code.tentative)
 	l.invariant = invariant
 }
 
@@ -215,7 +215,7 @@ func (p *placer) afterAnyRound(known knowledge, l *loop, b ssa.Block, v ssa.Valu
 	}
 	switch {
 	case forgets && p.options.TrustsCode:
-		known.verified = without(known.verified, p.code.rewritten)
+		known.verified = without(known.verified, p.code.tentative)
 	case forgets && !l.isRepaired:
 		known.verified = nothing
 	}

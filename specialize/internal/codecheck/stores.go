@@ -170,7 +170,7 @@ func (p *placer) beforeInstruction(b ssa.Block, v ssa.Value) {
 // forget allows for a write to any byte.
 func (p *placer) forget() {
 	if p.options.TrustsCode {
-		p.known.verified = without(p.known.verified, p.code.rewritten)
+		p.known.verified = without(p.known.verified, p.code.tentative)
 		return
 	}
 	p.known.verified = nothing

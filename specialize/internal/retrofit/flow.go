@@ -3,6 +3,7 @@ package retrofit
 // The flow of the guest's own program, as the training shows it.
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/futamura/futamura/internal/profile"
@@ -12,9 +13,11 @@ import (
 // node is an instruction that is hot enough to compile.
 type node struct {
 	*trace.Instruction
-	// near has the nodes that follow it at a distance which its own bytes decide. Any other successor is reached by
-	// a call, a return or the like, and has to be looked up.
-	near []*node
+	// near has the nodes that follow it at a distance which its own bytes decide. far has those that are reached by
+	// a call, a return or the like.
+	near, far []*node
+	// continuation is the next instruction, if this one seems to be a call. piece leads to its representative.
+	continuation, piece *node
 	// arrivals counts its runs that began a call of the interpreter, or followed such a far jump.
 	arrivals uint64
 	// A backward jump leads to it from as far as loopEnd, if it is a loop's head. rounds counts those jumps.
@@ -54,6 +57,8 @@ func survey(program *trace.Program, instructions []*trace.Instruction, leastCoun
 			connect(in, from, nearAddresses(program, in), at)
 		}
 	}
+	findContinuations(nodes)
+	findPieces(nodes)
 	estimateRunLengths(nodes)
 	return nodes
 }
@@ -69,9 +74,14 @@ func nearAddresses(program *trace.Program, in *trace.Instruction) []uint32 {
 
 // connect enters the successors of an instruction in the nodes. from is nil if the instruction has none itself.
 func connect(in *trace.Instruction, from *node, near []uint32, at map[uint32]*node) {
-	for address, count := range in.Next {
-		if to := at[address]; to != nil && !slices.Contains(near, address) {
-			to.arrivals = profile.Sum(to.arrivals, count)
+	for _, address := range slices.Sorted(maps.Keys(in.Next)) {
+		to := at[address]
+		if to == nil || slices.Contains(near, address) {
+			continue
+		}
+		to.arrivals = profile.Sum(to.arrivals, in.Next[address])
+		if from != nil {
+			from.far = append(from.far, to)
 		}
 	}
 	for _, address := range near {

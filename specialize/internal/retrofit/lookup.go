@@ -38,8 +38,8 @@ type signature map[uint32]byte
 func signatureOf(bytes []codecheck.Byte) signature {
 	s := signature{}
 	for _, relied := range bytes {
-		// Code that has been rewritten may be so in only some of its copies. The first opcode must match in any case.
-		isReliable := !relied.WasRewritten || relied.Offset < leastSignature
+		// The first opcode may be tentative too, but the region is of no use unless that matches.
+		isReliable := !relied.IsTentative || relied.Offset < leastSignature
 		if isReliable && relied.Offset >= 0 && relied.Offset < signatureReach {
 			s[uint32(relied.Offset)] = relied.Value
 		}

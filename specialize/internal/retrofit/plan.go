@@ -11,6 +11,7 @@ package retrofit
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/futamura/futamura/internal/dense"
@@ -137,6 +138,8 @@ type position struct {
 	node *node
 	// floor is the lowest address that the path has been at. It drops with each enclosing loop that the path goes round.
 	floor uint32
+	// frame is nil unless the step is in an inlined callee.
+	frame *frame
 }
 
 // growth is one region while it is planned.
@@ -144,6 +147,7 @@ type growth struct {
 	*planner
 	region  *planned
 	numbers map[position]int
+	frames  map[position]*frame
 	// By step: its position, and the address up to which it is inside a loop that the region holds.
 	positions []position
 	loopEnds  []uint32
@@ -151,16 +155,16 @@ type growth struct {
 
 func (p *planner) plan(entry *node) *planned {
 	g := &growth{planner: p, region: &planned{entry: entry}, numbers: map[position]int{}}
+	g.frames = map[position]*frame{}
 	g.add(position{node: entry, floor: entry.Address}, 0)
 	for i := 0; i < len(g.positions); i++ {
 		from := g.positions[i]
 		for _, to := range from.node.near {
-			next := position{node: to, floor: min(from.floor, to.Address)}
-			if _, isHeld := g.numbers[next]; !isHeld && g.admits(i, next) {
-				g.add(next, g.loopEnds[i])
-			}
-			if number, isHeld := g.numbers[next]; isHeld {
-				g.region.steps[i].Steps[to.Address] = number
+			g.connect(i, position{node: to, floor: min(from.floor, to.Address), frame: from.frame})
+		}
+		for _, next := range g.farSuccessors(i) {
+			if g.connect(i, next) {
+				g.region.steps[i].Guesses = append(g.region.steps[i].Guesses, next.node.Address)
 			}
 		}
 	}
@@ -169,6 +173,10 @@ func (p *planner) plan(entry *node) *planned {
 	var total uint64
 	for _, at := range g.positions {
 		total = profile.Sum(total, min(at.node.Count, entry.Count))
+		// A callee still needs regions of its own, for its other callers.
+		if at.frame != nil {
+			continue
+		}
 		if at.node.copies == 0 {
 			g.region.heat = profile.Sum(g.region.heat, at.node.Count)
 		}
@@ -179,23 +187,48 @@ func (p *planner) plan(entry *node) *planned {
 	return g.region
 }
 
+// connect reports whether a step's successor is in the region, where it may have just put it.
+func (g *growth) connect(step int, next position) bool {
+	from := g.positions[step]
+	loopEnd := g.loopEnds[step]
+	switch {
+	case next.depth() > from.depth():
+		loopEnd = 0
+	case next.depth() < from.depth():
+		loopEnd = from.frame.loopEnd
+		from = from.frame.call
+	}
+	if _, isHeld := g.numbers[next]; !isHeld && g.admits(from, next, loopEnd) {
+		g.add(next, loopEnd)
+	}
+	number, isHeld := g.numbers[next]
+	if isHeld {
+		g.region.steps[step].Steps[next.node.Address] = number
+	}
+	return isHeld
+}
+
 func (g *growth) add(at position, loopEnd uint32) {
 	g.numbers[at] = len(g.positions)
 	g.positions = append(g.positions, at)
 	g.loopEnds = append(g.loopEnds, max(loopEnd, at.node.loopEnd))
-	g.region.steps = append(g.region.steps, trace.Step{Instruction: at.node.Instruction, Steps: map[uint32]int{}})
+	g.region.steps = append(g.region.steps, trace.Step{
+		Instruction: at.node.Instruction,
+		Steps:       map[uint32]int{},
+		IsInlined:   at.frame != nil,
+		Piece:       at.node.representative().Address,
+	})
 }
 
 // admits reports whether a step's successor is to be in the region. If not, it may get a region of its own.
-func (g *growth) admits(step int, next position) bool {
-	from := g.positions[step]
+func (g *growth) admits(from, next position, loopEnd uint32) bool {
 	entry := g.region.entry
 	to := next.node
-	isOutsideLoops := next.floor < from.floor || to.Address > g.loopEnds[step]
+	isOutsideLoops := next.floor < from.floor && next.frame == from.frame || to.Address > loopEnd
 	isOwnLoop := to.Address <= entry.loopEnd && next.floor == from.floor
 	isLongLoop := to.isLoopHead && isOutsideLoops && to.runLength >= longRun
 	// A loop's region ends with the loop, if what follows has been compiled for some other entry.
-	isRepetition := to.copies > 0 && !isOwnLoop && (entry.arrivals < g.leastArrivals && entry.isLoopHead ||
+	isRepetition := to.copies > 0 && !isOwnLoop && next.frame == nil && (entry.arrivals < g.leastArrivals && entry.isLoopHead ||
 		to.copies >= maxCopies && entry.copies < maxCopies)
 	if !isLongLoop && !isRepetition && len(g.positions) < maxSteps {
 		return true
@@ -213,27 +246,31 @@ func (g *growth) markLoops() {
 	rounds := make([]uint64, len(steps))
 	isVisited := make([]bool, len(steps))
 	isOpen := make([]bool, len(steps))
-	type frame struct{ step, successor int }
+	type visit struct {
+		step int
+		// left has the addresses of the successors that are still to be searched.
+		left []uint32
+	}
+	visitOf := func(step int) visit { return visit{step: step, left: slices.Sorted(maps.Keys(steps[step].Steps))} }
 	isVisited[0] = true
 	isOpen[0] = true
-	for stack := []frame{{}}; len(stack) > 0; {
+	for stack := []visit{visitOf(0)}; len(stack) > 0; {
 		top := &stack[len(stack)-1]
 		from := g.positions[top.step].node
-		if top.successor == len(from.near) {
+		if len(top.left) == 0 {
 			isOpen[dense.Pop(&stack).step] = false
 			continue
 		}
-		address := from.near[top.successor].Address
-		top.successor++
-		next, isHeld := steps[top.step].Steps[address]
+		address := dense.Pop(&top.left)
+		next := steps[top.step].Steps[address]
 		switch {
-		case isHeld && isOpen[next]:
+		case isOpen[next]:
 			steps[next].IsLoopHead = true
 			rounds[next] = profile.Sum(rounds[next], from.Next[address])
-		case isHeld && !isVisited[next]:
+		case !isVisited[next]:
 			isVisited[next] = true
 			isOpen[next] = true
-			stack = append(stack, frame{step: next})
+			stack = append(stack, visitOf(next))
 		}
 	}
 	for i := range steps {

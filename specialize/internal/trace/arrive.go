@@ -29,7 +29,9 @@ func (g *regionGuide) arrive(carried []held) {
 		return
 	}
 	if pc.kind == nearby {
-		g.tryJumpTargets(carried)
+		g.tryTargets(g.jumpTargets(), carried)
+	} else {
+		g.tryTargets(g.step().Guesses, carried)
 	}
 	g.leave(exit{block: g.program.Head, outcome: LookUp, carried: carried})
 }
@@ -56,14 +58,17 @@ func (g *regionGuide) addressOf(v ssa.Value, carried []held) fact {
 	return known
 }
 
-// tryJumpTargets compares a computed PC with those that followed in the training, the most frequent first.
-func (g *regionGuide) tryJumpTargets(carried []held) {
+// jumpTargets returns the addresses that followed the current step in the training, the most frequent first.
+func (g *regionGuide) jumpTargets() []uint32 {
 	in := g.step().Instruction
 	targets := slices.SortedFunc(maps.Keys(in.Next), func(a, b uint32) int {
 		return cmp.Or(cmp.Compare(in.Next[b], in.Next[a]), cmp.Compare(a, b))
 	})
-	targets = slices.DeleteFunc(targets, func(to uint32) bool { return min(to-in.Address, in.Address-to) > maxJumpDistance })
+	return slices.DeleteFunc(targets, func(to uint32) bool { return min(to-in.Address, in.Address-to) > maxJumpDistance })
+}
 
+// tryTargets compares a PC that is not known with some addresses, and goes on where it is none of them.
+func (g *regionGuide) tryTargets(targets []uint32, carried []held) {
 	state := g.valuesOf(g.program.Pinned)
 	for _, h := range carried {
 		state = append(state, h.value)

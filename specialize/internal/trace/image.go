@@ -20,30 +20,37 @@ const maxDistance = 1 << 30
 
 // image is the instructions of a region, in the order of their addresses. Their windows overlap. A byte is taken from
 // the last that begins at or before it, since only that one saw it whenever it mattered.
-type image []*Instruction
+type image []Step
 
 func imageOf(steps []Step) (im image) {
-	for _, step := range steps {
-		im = append(im, step.Instruction)
+	// Of the steps for one instruction the first stays, so that is one which is not inlined, if any is.
+	for _, isInlined := range []bool{false, true} {
+		for _, step := range steps {
+			if step.IsInlined == isInlined {
+				im = append(im, step)
+			}
+		}
 	}
-	slices.SortFunc(im, func(a, b *Instruction) int { return cmp.Compare(a.Address, b.Address) })
-	return slices.Compact(im)
+	slices.SortStableFunc(im, func(a, b Step) int { return cmp.Compare(a.Address, b.Address) })
+	return slices.CompactFunc(im, func(a, b Step) bool { return a.Address == b.Address })
 }
 
 // at returns the byte that the training saw at an address. It fails if there is none, or if that varied.
-func (im image) at(recorded int64) (value byte, wasRewritten, isStable bool) {
-	after, _ := slices.BinarySearchFunc(im, recorded+1, func(in *Instruction, address int64) int {
+func (im image) at(recorded int64) (seen codecheck.Byte, wasRewritten, isStable bool) {
+	after, _ := slices.BinarySearchFunc(im, recorded+1, func(in Step, address int64) int {
 		return cmp.Compare(int64(in.Address), address)
 	})
 	if after == 0 {
-		return 0, false, false
+		return seen, false, false
 	}
 	in := im[after-1]
 	offset := recorded - int64(in.Address)
 	if offset >= profile.WindowBytes {
-		return 0, false, false
+		return seen, false, false
 	}
-	return in.bytes[offset], in.wasRewritten[offset], !in.varies[offset]
+	seen = codecheck.Byte{Value: in.bytes[offset], IsTentative: in.wasRewritten[offset] || in.IsInlined}
+	seen.Piece = in.Piece
+	return seen, in.wasRewritten[offset], !in.varies[offset]
 }
 
 // bytesOf returns what a load is to be taken to read, or nil if it must be made at run time.
@@ -67,15 +74,15 @@ func (g *regionGuide) bytesOf(load ssa.Value) (bytes []codecheck.Byte) {
 
 	label := g.labelOf(load)
 	for i := range size {
-		next := codecheck.Byte{Location: codecheck.Location{IsAbsolute: first.IsAbsolute, Offset: first.Offset + i}}
-		isStable := true
+		next, wasRewritten, isStable := g.image.at(recorded + i)
 		if label != nil {
-			next.Value = label[i]
-		} else {
-			next.Value, next.WasRewritten, isStable = g.image.at(recorded + i)
+			next = codecheck.Byte{Value: label[i]}
+			wasRewritten = false
+			isStable = true
 		}
+		next.Location = codecheck.Location{IsAbsolute: first.IsAbsolute, Offset: first.Offset + i}
 		// An opcode that was rewritten will be again, in the same way. An inline cache may well get another value.
-		if !isStable || next.WasRewritten && !g.program.IsFetch(load) {
+		if !isStable || wasRewritten && !g.program.IsFetch(load) {
 			return nil
 		}
 		if earlier, isRelied := g.region.relied[next.Location]; isRelied && earlier != next {

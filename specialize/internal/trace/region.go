@@ -39,6 +39,12 @@ type Step struct {
 	*Instruction
 	// Steps gives the position of the step that follows, by its instruction's address.
 	Steps map[uint32]int
+	// Guesses has those of the addresses that are to be tried where the PC is loaded, as it is for a call.
+	Guesses []uint32
+	// IsInlined says that the step is reached only by such a guess, and so may lie elsewhere in another run.
+	IsInlined bool
+	// Piece is as for a [codecheck.Byte].
+	Piece uint32
 	// IsLoopHead and Repeats are as for a [codecheck.Check].
 	IsLoopHead, Repeats bool
 }
