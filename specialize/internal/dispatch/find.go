@@ -108,7 +108,12 @@ func (s search) movingLeaves(root ssa.Value) []ssa.Value {
 
 // source returns the one value of the loop that a pure expression depends on, or NoValue.
 func (s search) source(root ssa.Value) ssa.Value {
-	if found := s.movingLeaves(root); len(found) == 1 {
+	found := s.movingLeaves(root)
+	if len(found) > 1 {
+		// An opcode may be combined with a setting, such as a mask that diverts to a debugger.
+		found = slices.DeleteFunc(found, func(v ssa.Value) bool { return IsScalarLoad(&s.Func, v) && !s.isFetch(v) })
+	}
+	if len(found) == 1 {
 		return found[0]
 	}
 	return ssa.NoValue
@@ -281,6 +286,7 @@ func (s search) beginAtParameter(opcode ssa.Value) bool {
 	}
 	// The PC is in memory, or is an index. So the address of each fetch is passed along with its opcode.
 	s.Address = s.passAddresses(opcode)
+	s.passesAddress = true
 	return true
 }
 

@@ -66,6 +66,8 @@ type Loop struct {
 	// pcSlots is empty unless the interpreter keeps its PC in memory. It is in no order.
 	pcSlots []slot
 	feedsPC map[ssa.Value]bool
+	// passesAddress says that Address is a parameter which the search has added.
+	passesAddress bool
 }
 
 // Find returns the dispatch loop of a function, or nil if it has none. An error is a fault of the compiler's.

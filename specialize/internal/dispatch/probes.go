@@ -62,6 +62,9 @@ func (l *Loop) findProbes() {
 			probe.Role = Term
 		case l.isDecoded(v):
 			probe.Role = Decoded
+		case l.passesAddress && l.feedsPC[v]:
+			// The address of the next fetch is computed from these, and not from that of this one.
+			probe.Role = Term
 		default:
 			continue
 		}

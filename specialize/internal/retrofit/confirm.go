@@ -4,7 +4,11 @@ package retrofit
 // be compiled, nor kept in a profile. A run tells the two apart: data is read forwards, and the same bytes lead to the
 // same place each time. A program goes back, and decides where to go by more than its own bytes.
 
-import "github.com/futamura/futamura/internal/profile"
+import (
+	"slices"
+
+	"github.com/futamura/futamura/internal/profile"
+)
 
 // These are judgements.
 const (
@@ -27,18 +31,31 @@ func Confirms(run *profile.InterpreterRun) bool {
 
 // jumpsOf counts the times that an instruction went backwards, or elsewhere than usual.
 func jumpsOf(in *profile.Instruction) uint64 {
-	// A buffer that is filled again and again can seem to do either.
-	if in.Changed[0] != 0 && in.Changed[1] != 0 {
-		return 0
+	isUnchanged := func(length uint32) bool {
+		return !slices.ContainsFunc(in.Changed[:min(length, profile.WindowBytes)], func(bits byte) bool { return bits != 0 })
 	}
 	forwards := map[uint32]uint64{}
-	var all, usual uint64
+	var backwards, all, usual uint64
+	shortest := uint32(profile.WindowBytes)
 	for _, next := range in.Next {
-		all = profile.Sum(all, next.Count)
-		if next.Address >= in.Address {
-			forwards[next.Address] = profile.Sum(forwards[next.Address], next.Count)
-			usual = max(usual, forwards[next.Address])
+		if next.Address < in.Address {
+			backwards = profile.Sum(backwards, next.Count)
+			continue
 		}
+		forwards[next.Address] = profile.Sum(forwards[next.Address], next.Count)
+		all = profile.Sum(all, next.Count)
+		usual = max(usual, forwards[next.Address])
+		shortest = min(shortest, next.Address-in.Address)
 	}
-	return all - usual
+
+	// A buffer that is filled again and again can seem to do either. But then its bytes change: those of the token, or
+	// the one that has ended it.
+	var jumps uint64
+	if isUnchanged(1) {
+		jumps = backwards
+	}
+	if isUnchanged(shortest + 1) {
+		jumps = profile.Sum(jumps, all-usual)
+	}
+	return jumps
 }

@@ -16,6 +16,8 @@ type node struct {
 	// near has the nodes that follow it at a distance which its own bytes decide. far has those that are reached by
 	// a call, a return or the like.
 	near, far []*node
+	// guesses has the addresses of those near nodes that it does not compute from its bytes after all.
+	guesses []uint32
 	// continuation is the next instruction, if this one seems to be a call. piece leads to its representative.
 	continuation, piece *node
 	// arrivals counts its runs that began a call of the interpreter, or followed such a far jump.
@@ -77,6 +79,12 @@ func connect(in *trace.Instruction, from *node, near []uint32, at map[uint32]*no
 	for _, address := range slices.Sorted(maps.Keys(in.Next)) {
 		to := at[address]
 		if to == nil || slices.Contains(near, address) {
+			continue
+		}
+		// An interpreter may save its PC before it calls a helper, and load it again afterwards.
+		if from != nil && address-in.Address-1 < trace.SequentialDistance {
+			from.near = append(from.near, to)
+			from.guesses = append(from.guesses, address)
 			continue
 		}
 		to.arrivals = profile.Sum(to.arrivals, in.Next[address])

@@ -30,7 +30,7 @@ const (
 	leastRounds = 3
 	// A loop that other regions hold gets one of its own too, if it made this many times the least count of an entry.
 	// The interpreter can then return to compiled code in the middle of that loop.
-	spareShare = 32
+	spareShare = 16
 )
 
 // planned is a region that has not been compiled yet.
@@ -214,6 +214,7 @@ func (g *growth) add(at position, loopEnd uint32) {
 	g.loopEnds = append(g.loopEnds, max(loopEnd, at.node.loopEnd))
 	g.region.steps = append(g.region.steps, trace.Step{
 		Instruction: at.node.Instruction,
+		Guesses:     slices.Clone(at.node.guesses),
 		Steps:       map[uint32]int{},
 		IsInlined:   at.frame != nil,
 		Piece:       at.node.representative().Address,

@@ -70,6 +70,8 @@ func Artifact(
 		}
 		report.AddedBytes += t.codeBytes() - before
 		isChanged[t.module] = true
+		// The bodies that were replaced have other locals now.
+		t.module.DropLocalNames()
 		t.module.Customs = append(t.module.Customs, wasm.Custom{Name: input.TunedSection})
 		if owner := t.host.memoryOwner; owner != nil && !link.HasHeadroom(owner) {
 			link.ReserveHeadroom(owner)

@@ -324,7 +324,8 @@ func (g *regionGuide) expectedLoad(probe int) fact {
 	case saved.isExact() && in.hasSeen(probe, g.recordedValue(saved)):
 		// The probe confirms that the store was to the same slot, and not to that of another frame.
 		return saved
-	case hasUsual && g.isOwnPC(usual):
+	case hasUsual && (g.visit(g.block).progress != hasWritten || g.isOwnPC(usual)):
+		// Until the instruction has written, no other frame can have become the current one.
 		return g.termOf(in, usual)
 	case saved.kind == nearby:
 		return saved

@@ -113,8 +113,8 @@ const (
 	MaxPatience = 61
 )
 
-// sequentialDistance is the furthest that an instruction is taken to lie from the one before it in the code.
-const sequentialDistance = 16
+// SequentialDistance is the furthest that an instruction is taken to lie from the one before it in the code.
+const SequentialDistance = 16
 
 // Interpreter returns a function that is given a number of jumps to wait for, and then the state. It interprets at
 // least one instruction. After each later jump that is not a short one forwards, it passes the PC to the function find.
@@ -146,7 +146,7 @@ func (p *Program) Interpreter(find uint32) *ssa.Func {
 		// No region begins at the target of a forward jump. But a call may lead forwards by any distance.
 		isSearched := c.out.Op(wasm.I32LtS, advance, c.out.Const(wasm.I32, 0))
 		if move == anywhere {
-			isSearched = c.out.Op(wasm.I32GtU, advance, c.out.Const(wasm.I32, sequentialDistance))
+			isSearched = c.out.Op(wasm.I32GtU, advance, c.out.Const(wasm.I32, SequentialDistance))
 		}
 		BranchIf(&c.out, isSearched, false, search, append(slices.Clone(carried), pc)...)
 		out.Jump(c.out.Block, head, carried...)
