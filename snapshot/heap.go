@@ -14,10 +14,11 @@ const (
 	flagExport = "weval.is.wevaled"
 )
 
-// The fields of a request in the guest's memory, each a u32. A user id at 8 identifies nothing.
+// The fields of a request in the guest's memory, each a u32. The id identifies nothing, but see label.go.
 const (
 	nextField       = 0
 	previousField   = 4
+	idField         = 8
 	globalsField    = 12
 	functionField   = 16
 	argumentsField  = 20

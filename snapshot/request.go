@@ -14,6 +14,7 @@ type Request struct {
 	address, slot   uint32
 	function        uint32
 	globals, params []Argument
+	name            string
 	err             error
 }
 
@@ -78,7 +79,7 @@ func newRequestReader(m *wasm.Module, memory image) requestReader {
 
 func (r requestReader) read(address uint32) Request {
 	field := func(offset uint64) uint32 { return r.memory.u32(uint64(address) + offset) }
-	request := Request{address: address, slot: field(slotField)}
+	request := Request{address: address, slot: field(slotField), name: readName(r.memory, address)}
 	request.function, request.err = r.genericFunction(field(functionField))
 	if request.err != nil {
 		return request

@@ -50,7 +50,9 @@ func (r *Result) addRequests(u *schedule.Unit) {
 			stats.OverBudget++
 		default:
 			stats.Failed++
-			r.fallbacks = append(r.fallbacks, newFallback(u.FirstRequest+i, u.GenericName(j), j.Err))
+			fallback := newFallback(u.FirstRequest+i, u.GenericName(j), j.Err)
+			fallback.Name = u.Heap.Requests()[i].Name()
+			r.fallbacks = append(r.fallbacks, fallback)
 		}
 	}
 
@@ -116,6 +118,8 @@ type Fallback struct {
 	// Request is its position in the guest's list, from 0.
 	// In a component the count runs on from one module to the next.
 	Request int
+	// Name is what the guest calls the request, if anything.
+	Name string
 	// Function names the generic function, if the request has a valid one.
 	Function string
 	// Reason says what went wrong and, where it can, what to do.

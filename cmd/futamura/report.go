@@ -47,10 +47,11 @@ func reportFallbacks(w io.Writer, fallbacks []specialize.Fallback, verbose bool)
 	if n := slices.IndexFunc(fallbacks, func(f specialize.Fallback) bool { return f.Stack != "" }); n >= 0 {
 		defer askForBugReport(w, fallbacks[n].Reason, fallbacks[n].Stack)
 	}
-	// Without --verbose, requests that differ only in their number share a line.
+	// Without --verbose, requests that differ only in their number and name share a line.
 	groups := groupBy(fallbacks, func(f specialize.Fallback) specialize.Fallback {
 		if !verbose {
 			f.Request = 0
+			f.Name = ""
 			f.Stack = ""
 		}
 		return f
@@ -61,6 +62,9 @@ func reportFallbacks(w io.Writer, fallbacks []specialize.Fallback, verbose bool)
 			return
 		}
 		which := fmt.Sprintf("request %d", group[0].Request)
+		if group[0].Name != "" {
+			which += " (" + engine.Escape(group[0].Name) + ")"
+		}
 		if len(group) > 1 {
 			which += " and " + count(len(group)-1, "other")
 		}

@@ -139,7 +139,8 @@ FUTAMURA_INLINE_ futamura_argument futamura_buffer(const void *contents, size_t 
 
 typedef struct futamura_request {
   struct futamura_request *next, *previous;
-  uint32_t unused, globals;
+  uint32_t *label; /* null, or a mark, the address of this request and its name */
+  uint32_t globals;
   futamura_function generic;
   void *arguments;
   uint32_t arguments_size;
@@ -176,10 +177,24 @@ static inline __attribute__((unused)) futamura_request *futamura_submit_(void *a
       next += padded / sizeof *next;
     }
   }
-  request->unused = 0, request->globals = globals, request->generic = generic, request->arguments_size = size, request->answer = answer;
+  request->label = 0, request->globals = globals, request->generic = generic, request->arguments_size = size, request->answer = answer;
   request->previous = 0, request->next = futamura_pending_;
   if (request->next) request->next->previous = request;
   return futamura_pending_ = request;
+}
+
+/* Names a request, for profilers, backtraces and reports. The name is copied. Either argument may be null. */
+static inline __attribute__((unused)) void futamura_name(futamura_request *request, const char *name) {
+  const volatile char *end = name; /* volatile, or the compiler would call the C library's strlen */
+  uint32_t *label;
+  if (!request || !name) return;
+  while (*end++) {}
+  if (!(label = (uint32_t *)FUTAMURA_ALLOCATE(2 * sizeof *label + (size_t)(end - name)))) return;
+  label[0] = 0x656d616e;
+  label[1] = (uint32_t)(uintptr_t)request;
+  futamura_copy_(label + 2, name, (size_t)(end - name));
+  if (request->label) FUTAMURA_FREE(request->label);
+  request->label = label;
 }
 
 /* Frees a request, and withdraws it if it is pending. Call it before its answer goes out of existence. */
@@ -188,6 +203,7 @@ FUTAMURA_INLINE_ void futamura_release(futamura_request *request) {
   if (request->previous) request->previous->next = request->next;
   else if (futamura_pending_ == request) futamura_pending_ = request->next;
   if (request->next) request->next->previous = request->previous;
+  if (request->label) FUTAMURA_FREE(request->label);
   FUTAMURA_FREE(request);
 }
 
@@ -199,6 +215,7 @@ FUTAMURA_INLINE_ futamura_request *futamura_submit_(void *answer, futamura_funct
   return 0;
 }
 
+FUTAMURA_INLINE_ void futamura_name(futamura_request *request, const char *name) { (void)request, (void)name; }
 FUTAMURA_INLINE_ void futamura_release(futamura_request *request) { (void)request; }
 
 #endif

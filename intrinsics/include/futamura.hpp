@@ -78,6 +78,9 @@ public:
     request_ = futamura_specialize(&target_, generic_, arguments, sizeof...(Params));
   }
 
+  // Names the latest request, for profilers, backtraces and reports.
+  void name(const char *text) { futamura_name(request_, text); }
+
   bool is_specialized() const { return target_ != generic_; }
   Result operator()(Params... params) const { return target_(params...); }
 

@@ -17,6 +17,8 @@ type request struct {
 	Index int `json:"request"`
 	// Module is the place of its core module in a component, and otherwise 0.
 	Module int `json:"module"`
+	// Name is what the guest calls it, if anything.
+	Name string `json:"name,omitempty"`
 	// Function names the generic function.
 	Function string     `json:"function"`
 	Globals  []argument `json:"globals"`
@@ -81,6 +83,7 @@ func describe(index int, b *compile.Batch, j *compile.Job, lines *lineTable) req
 	described := request{
 		Index:     index,
 		Module:    b.Place,
+		Name:      b.Heap.Requests()[index-b.FirstRequest].Name(),
 		Function:  b.GenericName(j),
 		Globals:   describeArguments(j.Request.Globals()),
 		Params:    describeArguments(j.Request.Params()),

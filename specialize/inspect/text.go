@@ -64,6 +64,9 @@ func (r request) call() string {
 	if len(r.Globals) > 0 {
 		text += " with globals " + listArguments(r.Globals)
 	}
+	if r.Name != "" {
+		return r.Name + " = " + text
+	}
 	return text
 }
 

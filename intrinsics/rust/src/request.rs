@@ -131,9 +131,14 @@ impl<F> Function<F> {
 impl<F: Interpreter> Function<F> {
     /// Asks for a copy. Call it once, during initialization. `Box::leak` gives a `Function` the lifetime that this needs.
     pub fn specialize(&'static self, arguments: F::Arguments) {
+        self.specialize_as("", arguments);
+    }
+
+    /// The same, with a name for profilers, backtraces and reports.
+    pub fn specialize_as(&'static self, name: &str, arguments: F::Arguments) {
         // SAFETY: an interpreter is a function pointer.
         let generic: usize = unsafe { core::mem::transmute_copy(&self.generic) };
-        list::submit(generic, F::encode(arguments), &self.answer);
+        list::submit(name, generic, F::encode(arguments), &self.answer);
     }
 
     /// Reports whether the request has been answered.
@@ -154,7 +159,7 @@ impl<F: Interpreter> Function<F> {
 
 #[cfg(not(target_arch = "wasm32"))]
 mod list {
-    pub fn submit(_generic: usize, _arguments: super::Vec<u64>, _answer: &'static super::AtomicUsize) {}
+    pub fn submit(_name: &str, _generic: usize, _arguments: super::Vec<u64>, _answer: &'static super::AtomicUsize) {}
 }
 
 #[cfg(target_arch = "wasm32")]
@@ -166,7 +171,7 @@ mod list {
     struct Request {
         next: *mut Request,
         previous: *mut Request,
-        unused: u32,
+        label: *const u8,
         globals: u32,
         generic: usize,
         arguments: *const u64,
@@ -187,7 +192,7 @@ mod list {
         &HAS_RUN
     }
 
-    pub fn submit(generic: usize, arguments: Vec<u64>, answer: &'static AtomicUsize) {
+    pub fn submit(name: &str, generic: usize, arguments: Vec<u64>, answer: &'static AtomicUsize) {
         if HAS_RUN.load(Relaxed) {
             return;
         }
@@ -195,13 +200,18 @@ mod list {
         let request = alloc::boxed::Box::into_raw(alloc::boxed::Box::new(Request {
             next,
             previous: core::ptr::null_mut(),
-            unused: 0,
+            label: core::ptr::null(),
             globals: 0,
             generic,
             arguments_size: 8 * arguments.len(),
             arguments: arguments.leak().as_ptr(),
             answer,
         }));
+        if !name.is_empty() {
+            let label = [b"name", &(request as usize).to_le_bytes()[..], name.as_bytes(), &[0]].concat();
+            // SAFETY: the request was just made.
+            unsafe { (*request).label = label.leak().as_ptr() };
+        }
         // SAFETY: requests are never freed, and there are no threads.
         if let Some(next) = unsafe { next.as_mut() } {
             next.previous = request;

@@ -6,6 +6,7 @@
 package compile
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -141,9 +142,9 @@ func (b *Batch) GenericName(j *Job) string {
 	return b.Stages.Program.FunctionName(j.Request.Func())
 }
 
-// FunctionName names the function that fulfils a job.
+// FunctionName names the function that fulfils a job: after its request, if the guest has named that.
 func (b *Batch) FunctionName(j *Job) string {
-	return fmt.Sprintf("%s.specialized.%d", b.GenericName(j), b.FirstRequest+j.First)
+	return fmt.Sprintf("%s.specialized.%d", cmp.Or(j.Request.Name(), b.GenericName(j)), b.FirstRequest+j.First)
 }
 
 // TypeIndex returns the index of the type that a job's function has, which is that of its generic function.
