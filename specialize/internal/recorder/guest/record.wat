@@ -142,7 +142,12 @@
   (func $admits (param $loop i32) (param $hash i32) (result i32) (local $recent i32) (local $before i32)
     (if (i32.lt_u (i32.load offset=32 (call $address (local.get $loop))) (global.get $grantBytes))
       (then (return (i32.const 1))))
-    (local.set $recent (call $bucket (global.get $recentAt) (global.get $recentBits) (local.get $hash)))
+    ;; Two instructions of one loop that share a word would keep each other out for good. So the words are dealt out
+    ;; afresh after every 2^21 dispatches.
+    (local.set $recent (call $bucket (global.get $recentAt) (global.get $recentBits) (call $hash
+      (local.get $hash)
+      (i32.shr_u (i32.load offset=8 (call $address (local.get $loop))) (i32.const 21))
+      (i32.const 0))))
     (local.set $before (i32.load (local.get $recent)))
     (i32.store (local.get $recent) (local.get $hash))
     (i32.eq (local.get $before) (local.get $hash)))
