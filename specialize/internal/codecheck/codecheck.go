@@ -43,7 +43,7 @@ type Markers interface {
 
 // Options adjust [Place].
 type Options struct {
-	// Lowest is the least offset from the root that any folded load used as its operand, before its immediate was added.
+	// Lowest is the least offset from the root that any folded load used as its operand, without its immediate.
 	// If that sum wrapped around, the load would have trapped.
 	Lowest int32
 	// TrustsCode takes it that no store or call changes bytes that have been compared, unless they were seen to change.

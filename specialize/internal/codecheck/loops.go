@@ -232,7 +232,8 @@ func (p *placer) repairLoops() (repairs []ssa.Block) {
 		}
 		isUsed := false
 		for _, e := range p.graph.Incoming(header) {
-			if p.graph.Retreats(e, header) && !isEmpty(without(l.assumed.verified, p.atEnd[p.graph.Source(e)].verified)) {
+			lost := without(l.assumed.verified, p.atEnd[p.graph.Source(e)].verified)
+			if p.graph.Retreats(e, header) && !isEmpty(lost) {
 				f.SetEdge(e, l.repair, f.EdgeArgs(e)...)
 				isUsed = true
 			}

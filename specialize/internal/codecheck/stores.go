@@ -22,9 +22,9 @@ import (
 
 // These are judgements.
 const (
-	// leastStores is how many stores a target needs for its test to pay, outside a loop that compares its bytes only once.
+	// leastStores is how many stores a target needs for its test to pay, outside a loop that repeats.
 	leastStores = 4
-	// maxGap is the most bytes between two stores of one target. Code could lie in a gap, and would then fail every test.
+	// maxGap is the most bytes between two stores of one target. Code that lay in a gap would fail every test.
 	maxGap = 64
 )
 
@@ -185,7 +185,7 @@ func (p *placer) clearFlag() {
 	p.known.pending = nothing
 }
 
-// testFlag leaves if a store has come near the code. If no byte is verified, there is nothing that it could have spoilt.
+// testFlag leaves if a store has come near the code. If no byte is verified, it can have spoilt nothing.
 func (p *placer) testFlag(marker ssa.Value) {
 	if p.known.isSuspect && !isEmpty(p.known.verified) {
 		raised := p.out.Emit(wasm.LocalGet, wasm.I32, flag)

@@ -278,7 +278,8 @@ func (s search) beginAtParameter(opcode ssa.Value) bool {
 	}
 
 	ranked := slices.SortedFunc(maps.Keys(votes), func(a, b candidatePC) int {
-		return cmp.Or(cmp.Compare(votes[b], votes[a]), cmp.Compare(a.position, b.position), cmp.Compare(a.offset, b.offset))
+		// The other two only break ties.
+		return cmp.Or(votes[b]-votes[a], a.position-b.position, cmp.Compare(a.offset, b.offset))
 	})
 	if len(ranked) > 0 && 2*votes[ranked[0]] > voters {
 		s.Address = s.plus(params[ranked[0].position], uint64(ranked[0].offset))

@@ -176,7 +176,8 @@ func (c *counted) listCalls() (calls []trace.Call) {
 	for _, b := range c.graph.Order() {
 		for _, v := range callsIn(c.f, b) {
 			if c.runs[b] > 0 {
-				calls = append(calls, trace.Call{Block: b, Value: v, Count: c.runs[b], Targets: c.targets[v], Leave: ssa.NoBlock})
+				call := trace.Call{Block: b, Value: v, Count: c.runs[b], Targets: c.targets[v], Leave: ssa.NoBlock}
+				calls = append(calls, call)
 			}
 		}
 	}

@@ -2,7 +2,7 @@
 //
 // Much of an interpreter's time goes to its helpers: looking up a property, allocating, freeing. Each is large, for
 // the sake of cases that seldom occur. So a hot function is cut in two (counts.go). The part that nearly every call
-// stays in takes the function's place, and may be copied into its callers (inline.go). The rest is a function of its own.
+// stays in takes the function's place, and may be copied into its callers (inline.go). The rest is another function.
 package hotpath
 
 import (

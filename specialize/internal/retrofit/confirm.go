@@ -32,7 +32,7 @@ func Confirms(run *profile.InterpreterRun) bool {
 // jumpsOf counts the times that an instruction went backwards, or elsewhere than usual.
 func jumpsOf(in *profile.Instruction) uint64 {
 	isUnchanged := func(length uint32) bool {
-		return !slices.ContainsFunc(in.Changed[:min(length, profile.WindowBytes)], func(bits byte) bool { return bits != 0 })
+		return slices.Max(in.Changed[:min(length, profile.WindowBytes)]) == 0
 	}
 	forwards := map[uint32]uint64{}
 	var backwards, all, usual uint64

@@ -139,7 +139,8 @@ func leastCountFor(instructions []*trace.Instruction, room int) uint64 {
 }
 
 // compileRegions compiles candidates in order, and keeps those that there is room for.
-func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate, room int) (kept []*region, err error) {
+func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate, room int) ([]*region, error) {
+	var kept []*region
 	hasRegions := map[*interpreter]bool{}
 	costOf := func(in *interpreter, body int) int {
 		if hasRegions[in] {

@@ -136,7 +136,7 @@ func (p *planner) enqueue(entry *node) {
 // position identifies a step of a region.
 type position struct {
 	node *node
-	// floor is the lowest address that the path has been at. It drops with each enclosing loop that the path goes round.
+	// floor is the lowest address that the path has been at. It drops with each outer loop that it goes round.
 	floor uint32
 	// frame is nil unless the step is in an inlined callee.
 	frame *frame
@@ -229,8 +229,9 @@ func (g *growth) admits(from, next position, loopEnd uint32) bool {
 	isOwnLoop := to.Address <= entry.loopEnd && next.floor == from.floor
 	isLongLoop := to.isLoopHead && isOutsideLoops && to.runLength >= longRun
 	// A loop's region ends with the loop, if what follows has been compiled for some other entry.
-	isRepetition := to.copies > 0 && !isOwnLoop && next.frame == nil && (entry.arrivals < g.leastArrivals && entry.isLoopHead ||
-		to.copies >= maxCopies && entry.copies < maxCopies)
+	isOnlyForLoop := entry.isLoopHead && entry.arrivals < g.leastArrivals
+	hasEnoughCopies := to.copies >= maxCopies && entry.copies < maxCopies
+	isRepetition := to.copies > 0 && !isOwnLoop && next.frame == nil && (isOnlyForLoop || hasEnoughCopies)
 	if !isLongLoop && !isRepetition && len(g.positions) < maxSteps {
 		return true
 	}

@@ -4,10 +4,12 @@
 // Package dispatch has found each interpreter's loop, and a training run has recorded what it ran. From that:
 //
 //	confirm.go                 tells an interpreter from a lexer
-//	flow.go, plan.go           divide the hot bytecode into regions
+//	surroundings.go            finds the globals and table slots that never change
+//	flow.go, plan.go, calls.go divide the hot bytecode into regions
 //	region.go                  compiles each, with packages trace, hotpath and codecheck
 //	lookup.go, driver.go       find the region for a PC, and pass between regions and the interpreter
-//	interpreter.go, module.go  keep to the budget, and add it all to the module
+//	interpreter.go, module.go  keep to the budget
+//	link.go                    adds it all to the module
 //
 // The result makes every store, call of an import and trap that the original does, in the same order.
 package retrofit
@@ -78,7 +80,8 @@ func Artifact(
 			isChanged[owner] = true
 		}
 	}
-	slices.SortStableFunc(report.Interpreters, func(x, y Interpreter) int { return cmp.Compare(y.Dispatches, x.Dispatches) })
+	busierFirst := func(x, y Interpreter) int { return cmp.Compare(y.Dispatches, x.Dispatches) }
+	slices.SortStableFunc(report.Interpreters, busierFirst)
 	if len(isChanged) == 0 {
 		return binary, report, nil
 	}

@@ -64,7 +64,8 @@ func (g *regionGuide) jumpTargets() []uint32 {
 	targets := slices.SortedFunc(maps.Keys(in.Next), func(a, b uint32) int {
 		return cmp.Or(cmp.Compare(in.Next[b], in.Next[a]), cmp.Compare(a, b))
 	})
-	return slices.DeleteFunc(targets, func(to uint32) bool { return min(to-in.Address, in.Address-to) > maxJumpDistance })
+	isFar := func(to uint32) bool { return min(to-in.Address, in.Address-to) > maxJumpDistance }
+	return slices.DeleteFunc(targets, isFar)
 }
 
 // tryTargets compares a PC that is not known with some addresses, and goes on where it is none of them.

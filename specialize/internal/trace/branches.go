@@ -119,7 +119,8 @@ func (g *regionGuide) endWithTable(b ssa.Block) {
 		case tag.Base == ssa.NoValue:
 			isOther = g.out.Op(wasm.I32Ne, index, g.out.Const(wasm.I32, number))
 		default:
-			isOther = g.out.Op(wasm.I32Ne, tag.Base, g.out.Const(wasm.I32, affine.Truncate(wasm.I32, number-tag.Offset)))
+			expected := g.out.Const(wasm.I32, affine.Truncate(wasm.I32, number-tag.Offset))
+			isOther = g.out.Op(wasm.I32Ne, tag.Base, expected)
 		}
 		count := g.countOf(b, e)
 		left -= min(left, count)

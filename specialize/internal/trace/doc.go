@@ -1,11 +1,15 @@
-// Package trace compiles bytecode that the guest makes after its snapshot, and so can never request.
+// Package trace compiles bytecode that comes with no promise: a profile has shown it, and memory may hold anything
+// by the time that it runs. It unrolls the interpreter for those bytes, and tests each guess at run time.
 //
-// A profile holds the bytes that an ordinary interpreter was called on at some call site. A trace is that
-// interpreter's loop, unrolled for those bytes. The call site gets a guard, which tests that the interpreter is about
-// to run the same bytes, and then runs the trace in its place:
+// One evaluator does that (unroll.go and facts.go), under one of three guides:
 //
-//	result = interpret(stub)        if the code of stub is 03 07 01 00:  result = trace(stub)
-//	                                otherwise:                           result = interpret(stub)
+//	A stub      a few bytes that an engine makes after its snapshot, compared by a guard at the call site
+//	            stub.go, guard.go; interpreter.go and intrinsics.go recognize the interpreter
+//	A region    a part of a whole program, on an interpreter that package dispatch has found
+//	            region.go, branches.go, arrive.go, image.go, entry.go; leave.go and markers.go for its exits;
+//	            program.go and instruction.go for what all regions share
+//	A copy      no bytes at all: the interpreter or a helper, from any block on
+//	            plain.go, resume.go, rest.go
 //
 // # Why this is not the projection
 //
@@ -15,17 +19,8 @@
 // never changes. So a load of the bytecode is simply a constant, and what the projection cannot make known
 // is an error to report to the guest's author.
 //
-// Here the guest has promised nothing and need not use any intrinsic. The dispatch loop and the PC are found by
-// their shape, and the bytes are a guess from a profile. Any store or call may overwrite them midway, and the
-// result must still be the interpreter's. So each path carries how far the bytes can be trusted, a value can
-// be a guess as well as a constant, and a trace can hand back to the interpreter at any dispatch.
-//
-// Adding that to the projection would put a second kind of constant into every one of its transfer functions. A trace
-// needs little of the projection in return. It has at most a few hundred blocks, so it copies a block for each distinct
-// state and needs no meet and no fixpoint. The two share the constant evaluator, [ssa.Eval].
-//
-// # The files
-//
-// interpreter.go recognizes an interpreter, after plain.go has removed its intrinsics. unroll.go copies its blocks,
-// and facts.go evaluates their instructions. guard.go writes the test at the call site.
+// Here the guest has promised nothing and need not use any intrinsic. Any store or call may overwrite the bytes midway,
+// and the result must still be the interpreter's. So whatever is not known hands back to the interpreter, and nothing
+// is an error. That also spares it a fixpoint: it copies a block for each distinct state, and the profile says which
+// paths are worth copying. The two share the constant evaluator, [ssa.Eval].
 package trace

@@ -120,7 +120,8 @@ func (in *Instruction) usualValue(probe int) (value uint32, isKnown bool) {
 			chief = seen
 		}
 	}
-	return chief.Value, chief.Count > 0 && chief.Value != profile.OtherValues && total-chief.Count <= chief.Count/usualValueShare
+	isReal := chief.Count > 0 && chief.Value != profile.OtherValues
+	return chief.Value, isReal && total-chief.Count <= chief.Count/usualValueShare
 }
 
 // onlyValue returns the value that a probe saw every time, if it ran often enough to tell.
@@ -134,7 +135,8 @@ func (in *Instruction) onlyValue(probe int) (value uint32, isKnown bool) {
 }
 
 func (in *Instruction) hasSeen(probe int, value uint32) bool {
-	return slices.ContainsFunc(in.values[uint32(probe)], func(seen profile.ValueCount) bool { return seen.Value == value })
+	isIt := func(seen profile.ValueCount) bool { return seen.Value == value }
+	return slices.ContainsFunc(in.values[uint32(probe)], isIt)
 }
 
 // progress is how far an instruction has got. Until it has written, the interpreter can run it again from its start.

@@ -18,7 +18,7 @@ type Unfinished struct{ Instructions, Prologue []ssa.Block }
 // markers is a region as package codecheck sees it.
 type markers struct {
 	*Region
-	// wayOut takes an outcome, the region's pinned values and the carried state. driver takes only an outcome.
+	// wayOut takes an outcome, the region's pinned values and the carried state. driverCall takes only an outcome.
 	wayOut, driverCall ssa.Block
 	// These collect the blocks that the exits name.
 	midway, inPrologue map[ssa.Block]bool
@@ -99,5 +99,8 @@ func (r *Region) PlaceChecks(trustsCode bool) Unfinished {
 		}
 	}
 	codecheck.Place(f, m, codecheck.Options{Lowest: r.lowest, TrustsCode: trustsCode})
-	return Unfinished{Instructions: slices.Sorted(maps.Keys(m.midway)), Prologue: slices.Sorted(maps.Keys(m.inPrologue))}
+	return Unfinished{
+		Instructions: slices.Sorted(maps.Keys(m.midway)),
+		Prologue:     slices.Sorted(maps.Keys(m.inPrologue)),
+	}
 }
