@@ -49,6 +49,17 @@ func TestTheCacheIsOnByDefaultAndCanBeLookedAfter(t *testing.T) {
 	assert.Equal(t, uncached, read(t, out))
 }
 
+func TestRunKeepsItsMachineCode(t *testing.T) {
+	dir := ownCache(t)
+	module := file(t, `(module (func (export "f") (result i32) (i32.const 7)))`)
+	succeed(t, "run", module, "--invoke", "f", "--no-cache")
+	assert.NoDirExists(t, dir)
+	for range 2 {
+		assert.Equal(t, outcome{stdout: "7\n"}, succeed(t, "run", module, "--invoke", "f"))
+		assert.Regexp(t, `compiled modules: +1 `, succeed(t, "cache", "stats").stdout)
+	}
+}
+
 // Each process builds one of four guests whose requests overlap, into a cache too small for them all.
 func TestProcessesThatShareACacheOrAreKilled(t *testing.T) {
 	ownCache(t)

@@ -40,6 +40,7 @@ func newProfileCommand() *cobra.Command {
 		RunE: p.record,
 	}
 	p.register(cmd)
+	p.caches.register(cmd)
 	cmd.Flags().StringVarP(&p.output, "output", "o", "", "write the profile to `FILE`")
 	cmd.Flags().StringArrayVar(&p.merged, "merge", nil, "add the profile in `FILE` (repeatable)")
 	cmd.Flags().StringArrayVar(&p.logs, "log", nil,
@@ -112,7 +113,7 @@ func (p *profileFlags) record(cmd *cobra.Command, args []string) error {
 		}
 		return p.save(stderr, earlier.Plus(profile.Counts{Specialized: recorded}))
 	}
-	return outcomeOf(args[0], p.run(cmd.Context(), m, args, cmd.OutOrStdout(), collect))
+	return outcomeOf(args[0], p.run(cmd, m, args, collect))
 }
 
 const reachAdvice = "give the guest arguments, or an --invoke, that make it run its interpreter"

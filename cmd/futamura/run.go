@@ -18,6 +18,7 @@ type runFlags struct {
 	export      string
 	mounts      []engine.Mount
 	stubImports bool
+	caches      cacheFlags
 }
 
 func newRunCommand() *cobra.Command {
@@ -43,10 +44,11 @@ func newRunCommand() *cobra.Command {
 			if err != nil {
 				return outcomeOf(args[0], err)
 			}
-			return outcomeOf(args[0], r.run(cmd.Context(), m, args, cmd.OutOrStdout(), nil))
+			return outcomeOf(args[0], r.run(cmd, m, args, nil))
 		},
 	}
 	r.register(cmd)
+	r.caches.register(cmd)
 	cmd.Flags().BoolVar(&precompiled, "precompiled", false,
 		"run what compile --emit cwasm wrote; it is machine code, and no sandbox holds it")
 	return cmd
@@ -84,9 +86,7 @@ func (r *runFlags) options(args []string) engine.Options {
 }
 
 // run calls ended, if it is set, once the guest has returned, exited or trapped.
-func (r *runFlags) run(
-	ctx context.Context, m *wasm.Module, args []string, stdout io.Writer, ended func(*engine.Instance) error,
-) error {
+func (r *runFlags) run(cmd *cobra.Command, m *wasm.Module, args []string, ended func(*engine.Instance) error) error {
 	// A mistake in the call is reported before the compilation, which may be long.
 	entry, err := engine.FindEntry(m, r.export, args[1:])
 	if err != nil {
@@ -95,13 +95,13 @@ func (r *runFlags) run(
 	if _, err := link.StripIntrinsics(m); err != nil {
 		return err
 	}
-	instance, err := engine.Instantiate(ctx, m.Encode(), r.options(args))
+	instance, err := r.instantiate(cmd, m, args)
 	if err != nil {
 		return err
 	}
 	defer instance.Close()
 
-	outcome := invoke(ctx, instance, entry, stdout)
+	outcome := invoke(cmd.Context(), instance, entry, cmd.OutOrStdout())
 	guestEnded := outcome == nil || engine.IsGuestError(outcome)
 	if ended != nil && guestEnded {
 		if err := ended(instance); err != nil {
@@ -109,6 +109,18 @@ func (r *runFlags) run(
 		}
 	}
 	return outcome
+}
+
+// instantiate has the cache open only until the guest is ready, since that may run for days.
+func (r *runFlags) instantiate(cmd *cobra.Command, m *wasm.Module, args []string) (*engine.Instance, error) {
+	store, closeCache := r.caches.open(func(text string) { sayNotice(cmd.ErrOrStderr(), warningPrefix+text) })
+	defer closeCache()
+	options := r.options(args)
+	// A nil pointer must not become an interface that is not nil.
+	if store != nil {
+		options.CodeCache = store
+	}
+	return engine.Instantiate(cmd.Context(), m.Encode(), options)
 }
 
 func (r *runFlags) runPrecompiled(ctx context.Context, code []byte, args []string, stdout io.Writer) error {
