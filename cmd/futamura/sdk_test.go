@@ -77,6 +77,16 @@ func TestEachProjectBuildsSpecializesAndVerifies(t *testing.T) {
 	}
 }
 
+func TestAProjectFindsAVersionedClang(t *testing.T) {
+	testenv.Tool(t, "make")
+	needWASI(t, "clang-19")
+	dir := t.TempDir()
+	succeed(t, "init", "c", dir)
+	// This clang stands for one that lacks the libraries for WASI.
+	const hideClang = "mkdir bin; ln -s \"$(type -P false)\" bin/clang; PATH=$PWD/bin:$PATH "
+	assert.Regexp(t, `/clang-\d+ --target`, shell(t, dir, hideClang+"make machine.wasm"))
+}
+
 func TestInitLosesNothing(t *testing.T) {
 	dir := t.TempDir()
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "machine.c"), []byte("mine"), 0o644))

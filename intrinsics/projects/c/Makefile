@@ -1,6 +1,11 @@
 # Needs clang, lld and wasi-libc. With the WASI SDK, set CLANG to its clang and WASI to nothing.
-CLANG ?= clang
 WASI ?= --target=wasm32-wasi --sysroot=/usr
+# Debian puts the version in clang's name. The default is the first that can link for WASI, or else any that exists.
+ifndef CLANG
+CLANGS := $(shell for c in clang $$(seq -f clang-%g 30 -1 14); do command -v $$c; done)
+LINKS = echo 'int main(){}' | $$c $(WASI) -xc - -o /dev/null 2>/dev/null
+CLANG := $(firstword $(shell for c in $(CLANGS); do $(LINKS) && echo $$c && break; done) $(CLANGS) clang)
+endif
 FUTAMURA ?= futamura
 FLAGS = -std=c99 -O2 -g -Wall -Wextra -Ifutamura
 
