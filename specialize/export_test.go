@@ -34,3 +34,10 @@ func WithBuildID(opts Options, id string) Options {
 	opts.hooks.BuildID = id
 	return opts
 }
+
+// RemarkOnSize returns what a build says when it has added so much code.
+func RemarkOnSize(bytes int, opts Options) (said string) {
+	opts.Notice = func(text string) { said = text }
+	remarkOnSize(Stats{CodeBytes: bytes}, opts.config())
+	return said
+}

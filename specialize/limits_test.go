@@ -17,6 +17,9 @@ import (
 	"github.com/futamura/futamura/specialize"
 )
 
+// anySize lets a function be larger than an engine would like.
+var anySize = specialize.Limits{FunctionBlocks: 1 << 30}
+
 func TestEachLimitNamesItsOption(t *testing.T) {
 	g, _ := loadCase(t, "table-switch.wat")
 	g.Programs = append(g.Programs, g.Programs[0])
@@ -58,7 +61,7 @@ func TestDeeplyNestedInterpreter(t *testing.T) {
 		`local.get $code i32.load8_u)
 		(func $test (param i32) (result i32) (global.get $__stack_pointer))`
 	g := testguest.Guest{Source: source, Programs: [][]byte{{7}}}
-	result := g.Specialize(t, specialize.Options{})
+	result := g.Specialize(t, specialize.Options{Limits: anySize})
 	require.Empty(t, result.Fallbacks())
 	assert.GreaterOrEqual(t, result.Functions()[0].Blocks, depth)
 }
@@ -78,7 +81,7 @@ func BenchmarkScaling(b *testing.B) {
 		module, err := engine.Binary(g.Text(false))
 		require.NoError(b, err)
 		b.Run(fmt.Sprintf("requests=%d/instructions=%d", shape.requests, 8*shape.units), func(b *testing.B) {
-			options := specialize.WithoutVerifier(specialize.Options{Strict: true})
+			options := specialize.WithoutVerifier(specialize.Options{Strict: true, Limits: anySize})
 			b.ReportAllocs()
 			for b.Loop() {
 				_, err := specialize.Module(b.Context(), module, options)

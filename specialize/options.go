@@ -82,6 +82,10 @@ type Passes config.Passes
 //	Contexts   int  // the contexts of its function
 //	Blocks     int  // the blocks of its function
 //	SplitWidth int  // the copies that one specialize.value makes
+//
+// Past this one, a request stays interpreted with a notice. That is no fallback, and [Stats.TooLarge] counts it:
+//
+//	FunctionBlocks int  // the blocks that an engine has to compile in one function
 type Limits config.Limits
 
 // Progress says how far [Module] has come.

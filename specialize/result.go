@@ -48,6 +48,9 @@ func (r *Result) addRequests(u *schedule.Unit) {
 		case errors.Is(j.Err, install.ErrOverBudget):
 			// The caller asked for this, so it is no fallback.
 			stats.OverBudget++
+		case isTooLarge(j):
+			// The interpreter is the quicker way to run it, so nothing has gone wrong.
+			stats.TooLarge++
 		default:
 			stats.Failed++
 			fallback := newFallback(u.FirstRequest+i, u.GenericName(j), j.Err)
@@ -97,9 +100,11 @@ func (r *Result) addFunctions(u *schedule.Unit) {
 
 // Stats are the totals of a run.
 type Stats struct {
-	// Requests is the sum of Specialized, Failed and OverBudget.
+	// Requests is the sum of Specialized, Failed, OverBudget and TooLarge.
 	// Requests that share a function each count.
 	Requests, Specialized, Failed, OverBudget int
+	// TooLarge is how many requests stay interpreted because an engine would be slow to compile them. See [Limits].
+	TooLarge int
 	// Functions is how many specialized functions were added, Outlined is how many more hold the
 	// cold code that they share, and CodeBytes is the size of all those bodies.
 	Functions, Outlined, CodeBytes int

@@ -38,6 +38,7 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	result := &Result{times: build.Spent}
 	for _, u := range build.Units {
 		remark(u, c)
+		remarkTooLarge(u, c)
 		result.addRequests(u)
 	}
 	if opts.Strict && len(result.fallbacks) > 0 {
@@ -51,6 +52,7 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	for _, u := range build.Units {
 		result.addFunctions(u)
 	}
+	remarkOnSize(result.stats, c)
 	result.wasm, err = out.encode()
 	if err != nil {
 		return nil, err

@@ -102,6 +102,8 @@ func (m *moduleFlags) registerWork(cmd *cobra.Command) {
 	countFlag(cmd, &m.limits.Blocks, "max-blocks", limits.Blocks, "give up a request with more than `N` blocks")
 	countFlag(cmd, &m.limits.SplitWidth, "max-split", limits.SplitWidth,
 		"give up a request that splits a value more than `N` ways")
+	countFlag(cmd, &m.limits.FunctionBlocks, "max-function-blocks", limits.FunctionBlocks,
+		"leave to the interpreter a request that would give an engine more than `N` blocks to compile")
 }
 
 func dirFlag(cmd *cobra.Command, value *[]snapshot.Mount) {

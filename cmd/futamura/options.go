@@ -16,6 +16,8 @@ var flagOf = map[option.Name]string{
 	option.Blocks:      "--max-blocks",
 	option.SplitWidth:  "--max-split",
 
+	option.FunctionBlocks: "--max-function-blocks",
+
 	option.Snapshot:      "-w",
 	option.InitFunc:      "--init-func",
 	option.InitTime:      "--init-timeout",

@@ -34,6 +34,7 @@ func statsFields(result build, took time.Duration) map[string]any {
 		"specialized":   stats.Specialized,
 		"failed":        stats.Failed,
 		"over_budget":   stats.OverBudget,
+		"too_large":     stats.TooLarge,
 		"cached":        stats.Cached,
 		"functions":     stats.Functions,
 		"outlined":      stats.Outlined,

@@ -21,6 +21,8 @@ const (
 	ContextsPerByte = 8
 	Blocks          = 4 << 20
 	SplitWidth      = wasm.MaxBrTable
+	// FunctionBlocks is about two seconds' work for Wasmtime 49, where four times as many take it 44.
+	FunctionBlocks = 1 << 15
 )
 
 // CheckModule refuses a module that is too large. A limit of zero is the default.

@@ -19,6 +19,8 @@ const (
 	Blocks      Name = "Limits.Blocks"
 	SplitWidth  Name = "Limits.SplitWidth"
 
+	FunctionBlocks Name = "Limits.FunctionBlocks"
+
 	Snapshot      Name = "Options.Snapshot"
 	InitFunc      Name = "Options.InitFunc"
 	InitTime      Name = "Options.Timeout"

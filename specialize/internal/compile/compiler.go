@@ -86,10 +86,21 @@ func (a *attempt) run() (err error) {
 	if err := a.project(); err != nil {
 		return err
 	}
+	allowed, err := allow(&a.residual, a.batch.MaxFunctionBlocks())
+	if err != nil {
+		return err
+	}
 	if err := a.optimize(); err != nil {
 		return err
 	}
-	return a.lower()
+	if err := a.lower(); err != nil {
+		return err
+	}
+	// Counters, inlining and the variants that leave stages out all add to a function that is wanted whatever its size.
+	if a.guided || a.variant.SkipLast > 0 || a.variant.KeepLoads || a.variant.Direct {
+		return nil
+	}
+	return allowed.check(a.outcome.Lowered)
 }
 
 func (a *attempt) project() (err error) {

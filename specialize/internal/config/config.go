@@ -28,6 +28,8 @@ const (
 type Limits struct {
 	ModuleBytes, MemoryBytes               int64
 	Requests, Contexts, Blocks, SplitWidth int
+	// The section for tune holds these as JSON, and has this one only if it is set.
+	FunctionBlocks int `json:",omitempty"`
 }
 
 // Passes declares the fields of specialize.Passes, which documents them. They are released.

@@ -25,6 +25,8 @@ func SettingsOf(c *config.Config, lowersExceptions bool) Settings {
 			Requests:    above(c.Limits.Requests, limits.Requests),
 			Contexts:    above(c.Limits.Contexts, limits.BaseContexts),
 			Blocks:      above(c.Limits.Blocks, limits.Blocks),
+
+			FunctionBlocks: above(c.Limits.FunctionBlocks, limits.FunctionBlocks),
 		},
 		DisabledPasses:  slices.Compact(slices.Sorted(slices.Values(c.Passes.Disabled))),
 		SizeBudget:      max(c.SizeBudget, 0),
@@ -45,6 +47,7 @@ func (s Settings) Keep(l *config.Limits, p *config.Passes, sizeBudget *int) {
 	l.Requests = max(l.Requests, s.Limits.Requests)
 	l.Contexts = max(l.Contexts, s.Limits.Contexts)
 	l.Blocks = max(l.Blocks, s.Limits.Blocks)
+	l.FunctionBlocks = max(l.FunctionBlocks, s.Limits.FunctionBlocks)
 	p.Disabled = slices.Concat(p.Disabled, s.DisabledPasses)
 	*sizeBudget = cmp.Or(*sizeBudget, s.SizeBudget)
 }

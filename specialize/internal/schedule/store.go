@@ -109,8 +109,8 @@ func describeSettings(b *compile.Batch) (settings string, ok bool) {
 	passes := b.Stages.ResidualOptions()
 	passes.Library = nil // Each function's digest covers what the library offers it.
 	passes.Disabled = b.Config.Passes.Disabled
-	settings = fmt.Sprintf("%q %+v %+v %q %v",
-		build, b.Stages.ProjectionOptions(), passes, b.Stages.Pipeline.Names(), b.Config.Native)
+	settings = fmt.Sprintf("%q %+v %+v %q %v %d",
+		build, b.Stages.ProjectionOptions(), passes, b.Stages.Pipeline.Names(), b.Config.Native, b.MaxFunctionBlocks())
 	return settings, true
 }
 
