@@ -16,6 +16,7 @@ const buildLua = "intrinsics/ports/lua/build "
 
 var luaRuns = map[string]string{
 	"language":            "one two",
+	"hooks":               "",
 	"bench/calls":         "18",
 	"bench/n-body":        "500",
 	"bench/spectral-norm": "30",
@@ -87,8 +88,8 @@ func TestLuaVerifies(t *testing.T) {
 
 func TestLuaReportsErrors(t *testing.T) {
 	sh, broken := withLua(t), file(t, "x = = 1")
-	assert.Contains(t, sh("! "+buildLua+broken+" $out/a.wasm; test ! -e $out/a.wasm"),
-		filepath.Base(broken)+":1: unexpected symbol")
+	assert.Regexp(t, `^lua: .*`+filepath.Base(broken)+`:1: unexpected symbol near '='\n$`,
+		sh("! "+buildLua+broken+" $out/a.wasm; test ! -e $out/a.wasm"))
 	assert.Contains(t, sh(buildLua+file(t, "#!/bin/lua\nerror(os.clock() < 60 and 'soon')")+
 		" $out/a.wasm; ! futamura run $out/a.wasm"), ":2: soon\nstack traceback:")
 }

@@ -3,6 +3,7 @@ package main
 // The suites that run Lua: on Wasmtime and natively, for the time to start, and under emulation.
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -25,6 +26,9 @@ var luaTraining = map[string]string{
 
 var luaPrograms = slices.Sorted(maps.Keys(luaTraining))
 
+// luaLibraries is the program that needs Debian's lua-dkjson and lua-penlight, and so has a suite to itself.
+const luaLibraries, luaLibrariesTraining = "libraries", "3"
+
 func luaScript(program string) string {
 	return filepath.Join("testdata", "lua", "bench", program+".lua")
 }
@@ -35,6 +39,15 @@ var referenceLua = variant{name: "lua5.4", build: func(j job) (build, error) {
 }}
 
 func (b *bench) luaSuite() suite {
+	s := b.luaOnWasmtime(luaPrograms)
+	s.variants = append(s.variants, nativeVariants(b.compileExecutable)...)
+	s.columns = append(s.columns, nativeColumns...)
+	return s
+}
+
+func (b *bench) luaLibrariesSuite() suite { return b.luaOnWasmtime([]string{luaLibraries}) }
+
+func (b *bench) luaOnWasmtime(programs []string) suite {
 	variants := []variant{
 		referenceLua,
 		{name: "plain", build: func(j job) (build, error) { return b.buildLuaModule(j, []string{"--plain"}) }},
@@ -46,12 +59,7 @@ func (b *bench) luaSuite() suite {
 		speed.compare("guided", "plain"),
 		speed.compare("guided", referenceLua.name),
 	}
-	return suite{
-		programs: luaPrograms,
-		variants: append(variants, nativeVariants(b.compileExecutable)...),
-		columns:  append(columns, nativeColumns...),
-		timer:    newWallTimer(),
-	}
+	return suite{programs: programs, variants: variants, columns: columns, timer: newWallTimer()}
 }
 
 func (b *bench) startupSuite() suite {
@@ -110,7 +118,7 @@ func (b *bench) buildGuidedLua(j job) (build, error) {
 		return build{}, err
 	}
 	profile := j.file("profile")
-	if err := b.train(instrumented, profile, luaTraining[j.program]); err != nil {
+	if err := b.train(instrumented, profile, cmp.Or(luaTraining[j.program], luaLibrariesTraining)); err != nil {
 		return build{}, err
 	}
 	return b.buildLuaModule(j, nil, "--profile", profile)

@@ -20,6 +20,7 @@ var suites = []struct {
 	{name: "guided", isDefault: true, define: (*bench).guidedSuite},
 	{name: "requests", isDefault: true, define: (*bench).requestsSuite},
 	{name: "lua", isDefault: true, define: (*bench).luaSuite},
+	{name: "lua-libraries", isDefault: true, define: (*bench).luaLibrariesSuite},
 	{name: "startup", isDefault: true, define: (*bench).startupSuite},
 	{name: "tune-octane", define: (*bench).tuneOctaneSuite},
 	{name: "tune-requests", define: (*bench).tuneRequestsSuite},

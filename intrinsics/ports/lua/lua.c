@@ -1,4 +1,4 @@
-/* All of Lua as one unit, and the host: it parses a script during initialization, and runs it later.
+/* All of Lua as one unit, and the host: it parses a program during initialization, and runs it later.
  * With PLAIN_LUA defined, it is the same host for Lua without the patch. */
 
 #define l_signalT int /* WASI has no signals */
@@ -8,6 +8,7 @@
 #define lvm_c
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 #include <wasi/libc-environ.h>
 
 #include "sources.h" /* which the build script writes */
@@ -17,42 +18,25 @@
 static lua_State *state;
 static struct timespec started;
 
+/* What stays at the bottom of the stack for good, so that the collector never frees what was compiled. */
+enum { MODULES = 1, SCRIPT_NAME, SCRIPT };
+
 static void fail(const char *message) {
   fprintf(stderr, "lua: %s\n", message);
   exit(1);
 }
 
-static void request_all(Proto *p) {
-#ifndef PLAIN_LUA
-  futamura_argument arguments[] = {futamura_runtime(), futamura_runtime(), futamura_runtime(), futamura_pointer(p)};
-  if (!futamura_specialize(&p->run, luaV_run, arguments, 4)) fail("not enough memory");
-  for (int i = 0; i < p->sizep; i++) request_all(p->p[i]);
-#else
-  (void)p;
-#endif
-}
+/* The parts of the host use Lua's static functions, and so belong to this unit too. */
+#include "requests.c"
+#include "scan.c"
 
-/* The input is the script's name on one line, and then the script. */
+#include "program.c"
+
 static void initialize(void) {
-  luaL_Buffer input;
-  size_t count;
-  if (!(state = luaL_newstate())) fail("not enough memory");
+  state = luaL_newstate();
+  if (!state) fail("not enough memory");
   luaL_openlibs(state);
-  luaL_buffinit(state, &input);
-  while ((count = fread(luaL_prepbuffer(&input), 1, LUAL_BUFFERSIZE, stdin))) luaL_addsize(&input, count);
-  luaL_pushresult(&input);
-  clearerr(stdin);
-
-  const char *name = lua_tolstring(state, 1, &count), *end = name + count, *source = memchr(name, '\n', count);
-  if (!source) fail("the input must be a script's name, a newline and the script");
-  lua_pushlstring(state, name, source++ - name);
-  if (!strncmp(source, "\xEF\xBB\xBF", 3)) source += 3;
-  if (*source == '#') source += strcspn(source, "\n");
-  if (luaL_loadbufferx(state, source, end - source, lua_pushfstring(state, "@%s", lua_tostring(state, 2)), "t")) fail(lua_tostring(state, -1));
-  lua_remove(state, 3);
-  lua_remove(state, 1);
-  /* The name and the function stay on the stack for good, so the collector never frees what was compiled. */
-  request_all(getproto(s2v(state->top.p - 1)));
+  read_program(state);
   lua_gc(state, LUA_GCCOLLECT);
   /* The C library has kept the build's environment. This makes it ask again, so that os.getenv sees the run's. */
   __wasilibc_deinitialize_environ();
@@ -64,9 +48,12 @@ static void *never_free(void *unused, void *block, size_t old_size, size_t size)
   return size ? realloc(block, size) : NULL;
 }
 
-static int add_traceback(lua_State *L) {
-  luaL_traceback(L, L, luaL_tolstring(L, 1, NULL), 1);
-  return 1;
+/* os.exit, which can close the state too. */
+static int exit_without_freeing(lua_State *L) {
+  /* A bad status is an error that the script may catch, so it must come before the allocator changes. */
+  if (!lua_isboolean(L, 1)) luaL_optinteger(L, 1, 0);
+  lua_setallocf(L, never_free, NULL);
+  return os_exit(L);
 }
 
 /* WASI has no processor time, so os.clock gives the time since the run began. */
@@ -77,31 +64,57 @@ static int seconds_running(lua_State *L) {
   return 1;
 }
 
-static int run(int count, char **arguments) {
+/* Makes the library fit this run, and not the one that took the snapshot. */
+static void adapt_library(lua_State *L) {
   clock_gettime(CLOCK_MONOTONIC, &started);
-  lua_getglobal(state, "math");
-  lua_getfield(state, -1, "randomseed");
-  lua_pushinteger(state, time(NULL));
-  lua_pushinteger(state, started.tv_nsec);
-  lua_call(state, 2, 0);
-  lua_getglobal(state, "os");
-  lua_pushcfunction(state, seconds_running);
-  lua_setfield(state, -2, "clock");
-  lua_pop(state, 2);
+  lua_getglobal(L, "math");
+  lua_getfield(L, -1, "randomseed");
+  lua_pushinteger(L, time(NULL));
+  lua_pushinteger(L, started.tv_nsec);
+  lua_call(L, 2, 0);
+  lua_getglobal(L, "os");
+  lua_pushcfunction(L, seconds_running);
+  lua_setfield(L, -2, "clock");
+  lua_pushcfunction(L, exit_without_freeing);
+  lua_setfield(L, -2, "exit");
+  lua_pop(L, 2);
+}
 
+/* Turns an error into the text that the lua command would print. */
+static int describe_error(lua_State *L) {
+  if (lua_isstring(L, 1)) {
+    luaL_traceback(L, L, lua_tostring(L, 1), 1);
+    return 1;
+  }
+  /* An object that can describe itself gets no traceback. */
+  if (luaL_callmeta(L, 1, "__tostring") && lua_type(L, -1) == LUA_TSTRING) return 1;
+  luaL_traceback(L, L, lua_pushfstring(L, "(error object is a %s value)", luaL_typename(L, 1)), 1);
+  return 1;
+}
+
+/* Under the lua command a script is called from C, as its tracebacks show. */
+static int call_script(lua_State *L) {
+  lua_call(L, lua_gettop(L) - 1, 0);
+  return 0;
+}
+
+static int run(int count, char **arguments) {
+  adapt_library(state);
   lua_createtable(state, count, 1);
   for (int i = 0; i < count || i == 0; i++) {
-    lua_pushstring(state, i ? arguments[i] : lua_tostring(state, 1));
+    lua_pushstring(state, i ? arguments[i] : lua_tostring(state, SCRIPT_NAME));
     lua_rawseti(state, -2, i);
   }
   lua_setglobal(state, "arg");
 
-  luaL_checkstack(state, count + 2, "too many arguments");
-  lua_pushcfunction(state, add_traceback);
-  lua_pushvalue(state, 2);
+  luaL_checkstack(state, count + 3, "too many arguments");
+  lua_pushcfunction(state, describe_error);
+  int handler = lua_gettop(state);
+  lua_pushcfunction(state, call_script);
+  lua_pushvalue(state, SCRIPT);
   for (int i = 1; i < count; i++) lua_pushstring(state, arguments[i]);
   lua_gc(state, LUA_GCGEN, 0, 0); /* as the lua command does */
-  int failed = lua_pcall(state, count ? count - 1 : 0, 0, 3);
+  int failed = lua_pcall(state, count ? count : 1, 0, handler);
   if (failed) fprintf(stderr, "lua: %s\n", lua_tostring(state, -1));
   lua_setallocf(state, never_free, NULL);
   lua_close(state);

@@ -1,0 +1,1 @@
+return "shadowed by the one in lib"

@@ -1,0 +1,3 @@
+local kind = type(print)
+_ENV = nil
+return kind

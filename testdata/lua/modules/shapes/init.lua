@@ -1,0 +1,1 @@
+return "the folder " .. require "shapes.circle"
