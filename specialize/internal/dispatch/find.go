@@ -31,6 +31,9 @@ const (
 	leastTableAddress = 64
 )
 
+// wordBytes is the size of a pointer.
+const wordBytes = 4
+
 // search examines one table.
 type search struct {
 	*Loop
@@ -109,8 +112,9 @@ func (s search) movingLeaves(root ssa.Value) []ssa.Value {
 // source returns the one value of the loop that a pure expression depends on, or NoValue.
 func (s search) source(root ssa.Value) ssa.Value {
 	found := s.movingLeaves(root)
-	if len(found) > 1 {
-		// An opcode may be combined with a setting, such as a mask that diverts to a debugger.
+	// An opcode may be combined with a setting, such as a mask that diverts to a debugger.
+	isOpcode := func(v ssa.Value) bool { return s.isFetch(v) && s.Func.Op(v).Info().Size < wordBytes }
+	if len(found) > 1 && slices.ContainsFunc(found, isOpcode) {
 		found = slices.DeleteFunc(found, func(v ssa.Value) bool { return IsScalarLoad(&s.Func, v) && !s.isFetch(v) })
 	}
 	if len(found) == 1 {
@@ -147,7 +151,6 @@ func (s search) mayLoadLabel(v ssa.Value) bool {
 	if address == index && f.Imm(v) < leastTableAddress {
 		return false
 	}
-	const wordBytes = 4
 	if f.Op(index) == wasm.Param || IsScalarLoad(f, index) && f.Op(index).Info().Size < wordBytes {
 		return true
 	}
