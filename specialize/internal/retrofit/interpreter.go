@@ -25,6 +25,8 @@ const (
 	bytesPerEntry = 150
 	// batchSize is how many regions are compiled before the budget is consulted again.
 	batchSize = 32
+	// maxTotalSteps bounds the steps that are compiled for one module, and so the time that this takes.
+	maxTotalSteps = 80_000
 	// maxRegions keeps the tables that choose among them within the engines' limits.
 	maxRegions = 1 << 13
 )
@@ -61,6 +63,11 @@ func (t *moduleTuner) compileInterpreters(ctx context.Context, interpreters []*i
 		}
 	}
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return a.compareNeed(b.planned) })
+	steps := 0
+	candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
+		steps += len(c.steps)
+		return steps > maxTotalSteps
+	})
 
 	untouched := t.checkpoint()
 	for _, in := range interpreters {
@@ -91,7 +98,7 @@ func (t *moduleTuner) compileInterpreters(ctx context.Context, interpreters []*i
 
 // plan chooses the regions that there might be room for.
 func (in *interpreter) plan(budget int) {
-	in.leastCount = leastCountFor(in.instructions, budget/bytesPerStep)
+	in.leastCount = leastCountFor(in.instructions, min(budget/bytesPerStep, maxTotalSteps))
 	leastEntries := in.leastCount * stepShare
 	in.hint = in.program.EntryHint(in.run.Prologue)
 	in.plans = planRegions(survey(in.program, in.instructions, in.leastCount), leastEntries)
