@@ -26,6 +26,8 @@ const (
 
 	// Label is a load from the jump table of a computed goto.
 	Label
+	// SavedWord is a load of the instruction itself, from where its fetch has stored it.
+	SavedWord
 	// SavedPC is a load of a PC that is kept in memory.
 	SavedPC
 	// Layout is a load of a small number that decides an address; see layout.go.
@@ -72,9 +74,12 @@ func (l *Loop) findProbes() {
 	}
 
 	isLayout := l.findLayoutLoads()
+	wordSlots := l.findWordSlots()
 	for _, b := range l.Graph.Order() {
 		for _, v := range f.Code(b) {
 			switch {
+			case IsScalarLoad(f, v) && f.Type(v) == wasm.I32 && wordSlots[l.slotOf(v)]:
+				l.Probes = append(l.Probes, Probe{Role: SavedWord, Value: v, Block: b, At: v})
 			case isLayout[v]:
 				l.Probes = append(l.Probes, Probe{Role: Layout, Value: v, Block: b, At: v})
 			case l.labels[v] && f.Type(v) == wasm.I32:
@@ -174,4 +179,22 @@ func (l *Loop) findPCSlots() {
 			l.pcSlots = append(l.pcSlots, at)
 		}
 	}
+}
+
+// findWordSlots returns the places in which most fetches store what they have read. An unoptimized interpreter has one.
+func (l *Loop) findWordSlots() map[slot]bool {
+	f := &l.Func
+	stores := map[slot]int{}
+	for _, b := range l.Graph.Order() {
+		for _, v := range f.Code(b) {
+			if f.IsAccess(v) && Writes(f, v) && l.fetches[f.Args(v)[1]] && l.slotOf(v).root != ssa.NoValue {
+				stores[l.slotOf(v)]++
+			}
+		}
+	}
+	found := map[slot]bool{}
+	for at, count := range stores {
+		found[at] = 2*count > len(l.fetches)
+	}
+	return found
 }

@@ -93,7 +93,7 @@ func (g *growth) farSuccessors(step int) (found []position) {
 		case n.continuation == nil && to.representative() == n.representative():
 			// This is a jump within a function, as a regular expression makes when it backtracks.
 			found = append(found, position{node: to, floor: min(from.floor, to.Address), frame: from.frame})
-		case n.continuation != nil && from.depth() < maxCallDepth && len(g.positions) < maxInlinedSteps:
+		case n.continuation != nil && from.depth() < g.callDepth && len(g.positions) < maxInlinedSteps:
 			found = append(found, position{node: to, floor: to.Address, frame: g.frameOf(step)})
 		}
 	}

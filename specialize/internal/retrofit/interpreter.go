@@ -19,8 +19,9 @@ const (
 	leastArrivals = 16
 	// Within a region an instruction needs only one in so many of those runs, since to leave costs time too.
 	stepShare = 8
-	// bytesPerStep is a first guess at the size of a step. It only keeps hopeless plans from being compiled.
-	bytesPerStep = 60
+	// A step seldom takes less than bytesPerStep, which keeps hopeless plans from being compiled.
+	bytesPerStep      = 60
+	usualBytesPerStep = 200
 	// bytesPerEntry allows for what a region adds to the driver and the finder.
 	bytesPerEntry = 150
 	// batchSize is how many regions are compiled before the budget is consulted again.
@@ -101,12 +102,28 @@ func (in *interpreter) plan(budget int) {
 	in.leastCount = leastCountFor(in.instructions, min(budget/bytesPerStep, maxTotalSteps))
 	leastEntries := in.leastCount * stepShare
 	in.hint = in.program.EntryHint(in.run.Prologue)
-	in.plans = planRegions(survey(in.program, in.instructions, in.leastCount), leastEntries)
+	nodes := survey(in.program, in.instructions, in.leastCount)
+	// Inlined callees are copies, so they are the first thing to go if there is no room for all that is hot.
+	for depth := maxCallDepth; depth >= 0; depth-- {
+		in.plans = planRegions(nodes, leastEntries, depth)
+		if neededSteps(in.plans)*usualBytesPerStep <= budget {
+			break
+		}
+	}
 	in.plans = withEntryRegions(in.plans, in.hint, leastEntries)
 	in.isEntry = map[uint32]bool{}
 	for _, p := range in.plans {
 		in.isEntry[p.entry.Address] = in.isEntry[p.entry.Address] || !p.takesCalls
 	}
+}
+
+func neededSteps(plans []*planned) (steps int) {
+	for _, p := range plans {
+		if !p.isSpare {
+			steps += len(p.steps)
+		}
+	}
+	return steps
 }
 
 // linkAll gives each interpreter its regions. One that cannot be linked stays as it was.

@@ -48,15 +48,23 @@ type planned struct {
 // planner is the state of planRegions.
 type planner struct {
 	leastArrivals uint64
+	// callDepth is how deeply callees are inlined.
+	callDepth int
 	// queue has the entries that are still to be planned, and isEntry those that have been queued.
 	queue   []*node
 	isEntry map[*node]bool
 	regions []*planned
+	// plansSpares says that all needed regions have been planned.
+	plansSpares bool
 }
 
 // planRegions returns the regions for some nodes.
-func planRegions(nodes []*node, leastArrivals uint64) []*planned {
-	p := &planner{leastArrivals: leastArrivals, isEntry: map[*node]bool{}}
+func planRegions(nodes []*node, leastArrivals uint64, callDepth int) []*planned {
+	for _, n := range nodes {
+		n.copies = 0
+		n.isPassedTo = false
+	}
+	p := &planner{leastArrivals: leastArrivals, callDepth: callDepth, isEntry: map[*node]bool{}}
 	byArrivals := slices.Clone(nodes)
 	slices.SortStableFunc(byArrivals, func(a, b *node) int { return cmp.Compare(b.arrivals, a.arrivals) })
 	for _, n := range byArrivals {
@@ -71,6 +79,7 @@ func planRegions(nodes []*node, leastArrivals uint64) []*planned {
 		}
 	}
 	needed := len(p.regions)
+	p.plansSpares = true
 	for _, n := range nodes {
 		if n.isLoopHead && n.rounds/spareShare >= leastArrivals {
 			p.enterAt(n)
@@ -228,14 +237,13 @@ func (g *growth) admits(from, next position, loopEnd uint32) bool {
 	isOutsideLoops := next.floor < from.floor && next.frame == from.frame || to.Address > loopEnd
 	isOwnLoop := to.Address <= entry.loopEnd && next.floor == from.floor
 	isLongLoop := to.isLoopHead && isOutsideLoops && to.runLength >= longRun
-	// A loop's region ends with the loop, if what follows has been compiled for some other entry.
-	isOnlyForLoop := entry.isLoopHead && entry.arrivals < g.leastArrivals
+	// A spare region ends with its loop, since what follows has been compiled for some other entry.
 	hasEnoughCopies := to.copies >= maxCopies && entry.copies < maxCopies
-	isRepetition := to.copies > 0 && !isOwnLoop && next.frame == nil && (isOnlyForLoop || hasEnoughCopies)
+	isRepetition := to.copies > 0 && !isOwnLoop && next.frame == nil && (g.plansSpares || hasEnoughCopies)
 	if !isLongLoop && !isRepetition && len(g.positions) < maxSteps {
 		return true
 	}
-	if isLongLoop || !entry.isLoopHead && from.node.Next[to.Address] >= g.leastArrivals || to.copies == 0 {
+	if isLongLoop || !g.plansSpares && from.node.Next[to.Address] >= g.leastArrivals || to.copies == 0 {
 		to.isPassedTo = true
 		g.enqueue(to)
 	}

@@ -307,6 +307,7 @@ func (g *regionGuide) expectedLoad(probe int) fact {
 	usual, hasUsual := in.usualValue(probe)
 	saved := g.place.savedPC
 	role := g.program.Probes[probe].Role
+	isDecoded := role == dispatch.Label || role == dispatch.SavedWord
 	switch {
 	case role == dispatch.Layout:
 		// A large number is likely to be an address or a hash, and to differ in another run.
@@ -317,9 +318,9 @@ func (g *regionGuide) expectedLoad(probe int) fact {
 		return fact{kind: constant, isFromCode: true, bits: uint64(only)}
 	case g.isInPrologue():
 		return fact{kind: unknown}
-	case role == dispatch.Label && hasUsual:
+	case isDecoded && hasUsual:
 		return fact{kind: constant, isFromCode: true, bits: uint64(usual)}
-	case role == dispatch.Label:
+	case isDecoded:
 		return fact{kind: unknown}
 	case saved.isExact() && in.hasSeen(probe, g.recordedValue(saved)):
 		// The probe confirms that the store was to the same slot, and not to that of another frame.
