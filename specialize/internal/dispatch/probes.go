@@ -34,6 +34,8 @@ const (
 	Layout
 	// Callee is the table index of an indirect call.
 	Callee
+	// Entry is the address of the first instruction that a call of the interpreter itself ran. It has no Value.
+	Entry
 )
 
 // Probe is an i32 that is recorded with each instruction.
@@ -86,6 +88,8 @@ func (l *Loop) findProbes() {
 				l.Probes = append(l.Probes, Probe{Role: Label, Value: v, Block: b, At: v})
 			case f.Op(v) == wasm.I32Load && l.IsPCSlot(v):
 				l.Probes = append(l.Probes, Probe{Role: SavedPC, Value: v, Block: b, At: v})
+			case f.Op(v) == wasm.Call && uint32(f.Imm(v)) == l.Function && len(f.Signature().Results) < 2:
+				l.Probes = append(l.Probes, Probe{Role: Entry, Block: b, At: v})
 			case f.Op(v) == wasm.CallIndirect:
 				args := f.Args(v)
 				l.Probes = append(l.Probes, Probe{Role: Callee, Value: args[len(args)-1], Block: b, At: v})

@@ -17,11 +17,17 @@ import (
 
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/dispatch"
+	"github.com/futamura/futamura/specialize/internal/guestcode"
 	"github.com/futamura/futamura/ssa"
 )
 
-// cursorVariable is the one variable that the added code uses. It becomes SSA values at the end.
-const cursorVariable = 0
+// The variables of the added code, which become SSA values at the end.
+const (
+	cursorVariable = iota
+	// entryVariable has the address of the call's first instruction, or zero before that.
+	entryVariable
+	variableCount
+)
 
 // loopRecorder adds the calls to one interpreter.
 type loopRecorder struct {
@@ -33,6 +39,8 @@ type loopRecorder struct {
 	// marks defers the events of the prologue, and isInPrologue says that the block in hand is a part of that.
 	marks        *prologueMarks
 	isInPrologue bool
+	// lastEntry is the global in which a call that returns leaves its entryVariable.
+	lastEntry uint64
 }
 
 // recordLoop changes the loop's function, so the loop is of no other use afterwards.
@@ -40,7 +48,8 @@ func (c *core) recordLoop(loop *dispatch.Loop, node uint64) {
 	f := &loop.Func
 	r := loopRecorder{Builder: f.At(ssa.NoBlock), loop: loop, node: node, runtime: c.runtime}
 	r.marks = &prologueMarks{module: c.module}
-	r.marks.pending = r.marks.addGlobal(wasm.I32)
+	r.marks.pending = guestcode.AddGlobal(c.module, wasm.I32, 0)
+	r.lastEntry = uint64(guestcode.AddGlobal(c.module, wasm.I32, 0))
 	// Their bodies depend on the marks, and come last.
 	flush := c.module.AddFunction(flushType, nil)
 	discard := c.module.AddFunction(flushType, nil)
@@ -74,10 +83,13 @@ func (c *core) recordLoop(loop *dispatch.Loop, node uint64) {
 			}
 		}
 		r.countEdges(b)
+		if f.Op(f.Terminator(b)) == wasm.Return {
+			r.Emit(wasm.GlobalSet, wasm.Void, r.lastEntry, r.Emit(wasm.LocalGet, wasm.I32, entryVariable))
+		}
 		r.Add(code[len(code)-1])
 		f.SetCode(b, r.Code)
 	}
-	f.PromoteLocals(1)
+	f.PromoteLocals(variableCount)
 	c.module.Funcs[flush].Body = r.marks.flushBody(c.runtime["event"], true)
 	c.module.Funcs[discard].Body = r.marks.flushBody(0, false)
 }
@@ -86,16 +98,22 @@ func (r *loopRecorder) beginInstruction() {
 	state := r.loop.State()
 	address := r.loop.Recompute(&r.Builder, state, r.loop.Address)
 	opcode := r.loop.Recompute(&r.Builder, state, r.loop.Opcode)
+	entry := r.Emit(wasm.LocalGet, wasm.I32, entryVariable)
+	r.Emit(wasm.LocalSet, wasm.Void, entryVariable, r.Emit(wasm.Select, wasm.I32, 0, entry, address, entry))
 	r.advance("dispatch", r.Const(wasm.I32, r.node), address, opcode)
 }
 
 func (r *loopRecorder) probe(sites []int) {
 	for _, site := range sites {
+		value := r.loop.Probes[site].Value
+		if r.loop.Probes[site].Role == dispatch.Entry {
+			value = r.Emit(wasm.GlobalGet, wasm.I32, r.lastEntry)
+		}
 		if r.isInPrologue {
-			r.marks.markValue(&r.Builder, site, r.loop.Probes[site].Value)
+			r.marks.markValue(&r.Builder, site, value)
 			continue
 		}
-		r.advance("event", r.Const(wasm.I32, uint64(firstValueSite+site)), r.loop.Probes[site].Value)
+		r.advance("event", r.Const(wasm.I32, uint64(firstValueSite+site)), value)
 	}
 }
 

@@ -14,6 +14,7 @@ package recorder
 import (
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/dispatch"
+	"github.com/futamura/futamura/specialize/internal/guestcode"
 	"github.com/futamura/futamura/ssa"
 )
 
@@ -35,11 +36,6 @@ type prologueMarks struct {
 	pending uint32
 }
 
-func (p *prologueMarks) addGlobal(typ wasm.ValType) uint32 {
-	p.module.Globals = append(p.module.Globals, wasm.Global{Type: typ, Mutable: true, Init: wasm.Const(typ, 0)})
-	return uint32(len(p.module.Globals) - 1)
-}
-
 // mark adds the code that sets the bit of one of some events, by an i32 that is less than their number.
 func (p *prologueMarks) mark(out *ssa.Builder, events []deferred, position ssa.Value) {
 	if len(events) > marksPerWord {
@@ -50,7 +46,7 @@ func (p *prologueMarks) mark(out *ssa.Builder, events []deferred, position ssa.V
 		p.events = append(p.events, deferred{})
 	}
 	if len(p.events)%marksPerWord == 0 {
-		p.words = append(p.words, p.addGlobal(wasm.I64))
+		p.words = append(p.words, guestcode.AddGlobal(p.module, wasm.I64, 0))
 	}
 	word := uint64(p.words[len(p.words)-1])
 	firstBit := out.Const(wasm.I64, 1<<(len(p.events)%marksPerWord))
@@ -72,7 +68,7 @@ func (p *prologueMarks) markEdge(out *ssa.Builder, loop *dispatch.Loop, b ssa.Bl
 
 // markValue notes what a probe has seen.
 func (p *prologueMarks) markValue(out *ssa.Builder, site int, value ssa.Value) {
-	global := uint64(p.addGlobal(wasm.I32))
+	global := uint64(guestcode.AddGlobal(p.module, wasm.I32, 0))
 	out.Emit(wasm.GlobalSet, wasm.Void, global, value)
 	event := deferred{site: uint64(firstValueSite + site), value: global, isInGlobal: true}
 	p.mark(out, []deferred{event}, out.Const(wasm.I32, 0))

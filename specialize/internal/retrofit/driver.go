@@ -139,7 +139,7 @@ func newGate(in *interpreter, entries []*region, find uint32) *ssa.Func {
 	general := callAndReturn(in.driver, true)
 
 	out := f.At(ssa.Entry)
-	pc := in.hint.Compute(&out, args, general)
+	pc := in.hint.Compute(&out, args, general, true)
 	edges := branchToRegion(out, pc, entries, calls, find)
 	f.SetEdge(edges, general)
 	return f

@@ -46,6 +46,8 @@ type interpreter struct {
 	// hint is nil unless entry regions can be chosen. driver is the function that those hand over to.
 	hint   *trace.Hint
 	driver uint32
+	// entries gives the function of each planned entry region, by its address.
+	entries map[uint32]uint32
 }
 
 // candidate is a planned region of some interpreter.
@@ -73,6 +75,7 @@ func (t *moduleTuner) compileInterpreters(ctx context.Context, interpreters []*i
 	untouched := t.checkpoint()
 	for _, in := range interpreters {
 		in.driver = t.reserveFunction(in.report.Name+".driver", in.program.DriverType())
+		t.reserveEntries(in)
 	}
 	regions, err := t.compileRegions(ctx, candidates, budget)
 	if err != nil {

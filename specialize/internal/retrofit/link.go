@@ -33,7 +33,7 @@ func (t *moduleTuner) link(in *interpreter) (err error) {
 	}
 	p := parts{hasEntries: len(entries) > 0}
 	p.find = add(".find", newFinder(t.module, regions))
-	p.interpret = add(".interpret", in.program.Interpreter(p.find))
+	p.interpret = add(".interpret", in.program.Interpreter(p.find, in.instructions))
 	p.finish = add(".finish", in.program.Finisher(unfinished.Instructions))
 	if !p.hasEntries {
 		t.replaceBody(in.program.Function, compile(newDriver(in, regions, p)))
@@ -52,12 +52,23 @@ func (t *moduleTuner) addRegions(in *interpreter) (all trace.Unfinished) {
 	shared := map[string]uint32{}
 	for _, r := range in.regions {
 		key := r.typ.Text() + string(r.body)
-		if _, isAdded := shared[key]; !isAdded {
-			shared[key] = t.addFunction(fmt.Sprintf("%s.region.%x", in.report.Name, r.address), r.typ, r.body)
+		function, isAdded := shared[key]
+		switch {
+		case r.takesCalls:
+			function = in.entries[r.address]
+			t.replaceBody(function, r.body)
+		case !isAdded:
+			function = t.addFunction(in.regionName(r.address), r.typ, r.body)
+			shared[key] = function
 		}
-		r.function = shared[key]
+		r.function = function
 		all.Instructions = append(all.Instructions, r.unfinished.Instructions...)
 		all.Prologue = append(all.Prologue, r.unfinished.Prologue...)
 	}
 	return all
+}
+
+// regionName has the address of the region's entry in the training, which a profiler then shows.
+func (in *interpreter) regionName(address uint32) string {
+	return fmt.Sprintf("%s.region.%x", in.report.Name, address)
 }

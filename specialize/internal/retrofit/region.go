@@ -49,7 +49,7 @@ func (t *moduleTuner) compileRegion(runner *stage.Runner, p candidate) (_ *regio
 	}
 	f := &unrolled.Body
 	hotpath.UnmarkLoopExits(f, unrolled.RareBranches)
-	t.library.Inline(f, unrolled.Calls)
+	t.library.Inline(f, in.callDirectly(f, unrolled.Calls))
 	t.host.foldGlobals(f)
 
 	// The verifier would refuse the markers, so no hook sees these passes.

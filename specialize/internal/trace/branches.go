@@ -177,4 +177,9 @@ func (g *regionGuide) noteCall(b ssa.Block) {
 		call.Leave = g.leaveAfter(b, v, results)
 	}
 	g.region.Calls = append(g.region.Calls, call)
+
+	// What follows goes in another block, so that to rewrite one call never moves the next.
+	next := g.out.Func.NewBlock()
+	g.out.Func.Jump(g.out.Block, next)
+	g.out.Block = next
 }

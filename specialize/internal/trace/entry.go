@@ -96,8 +96,9 @@ func (h *Hint) usualEdgeInto(b ssa.Block, visits map[ssa.Block]*visit) (usual ss
 	return usual, most > 0
 }
 
-// Compute adds the hint's code for some arguments. It cannot trap: a load that would goes to otherwise instead.
-func (h *Hint) Compute(out *ssa.Builder, args []ssa.Value, otherwise ssa.Block) ssa.Value {
+// Compute adds the hint's code for some arguments. It cannot trap: a load that would goes to otherwise instead,
+// on an edge that is marked unlikely if seldom is set.
+func (h *Hint) Compute(out *ssa.Builder, args []ssa.Value, otherwise ssa.Block, seldom bool) ssa.Value {
 	f := h.program.f
 	copies := map[ssa.Value]ssa.Value{}
 	for i, param := range f.Params(ssa.Entry) {
@@ -119,7 +120,7 @@ func (h *Hint) Compute(out *ssa.Builder, args []ssa.Value, otherwise ssa.Block) 
 		if f.IsAccess(v) {
 			reach := out.Const(wasm.I64, f.Imm(v)+uint64(f.Op(v).Info().Size))
 			end := out.Op(wasm.I64Add, out.Op(wasm.I64ExtendI32U, operands[0]), reach)
-			BranchIf(out, codecheck.IsPastMemory(out, end), true, otherwise)
+			BranchIf(out, codecheck.IsPastMemory(out, end), seldom, otherwise)
 		}
 		copies[v] = out.Add(out.Func.NewLike(f, v, operands...))
 		return copies[v]

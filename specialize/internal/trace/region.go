@@ -66,7 +66,7 @@ type Plan struct {
 // unless it is an entry region. It has markers, and is not a valid function, until [Region.PlaceChecks].
 type Region struct {
 	Body ssa.Func
-	// Calls lists the calls of the body, in the order in which they were made.
+	// Calls lists the calls of the body. No two are in one block.
 	Calls []Call
 	// RareBranches has the blocks whose br_if is marked unlikely although the training took it.
 	RareBranches []ssa.Block
@@ -88,7 +88,7 @@ type Call struct {
 	Block ssa.Block
 	Value ssa.Value
 	Count uint64
-	// Targets has the table indices that an indirect call used.
+	// Targets has the table indices that an indirect call used, or the first addresses of a call of the interpreter.
 	Targets []profile.ValueCount
 	// Leave is a block that takes the call's results and has the interpreter go on from there, or [ssa.NoBlock].
 	// No edge leads to it yet.

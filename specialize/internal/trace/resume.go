@@ -32,20 +32,24 @@ func (p *Program) Prologue(at ssa.Builder, args []ssa.Value, head ssa.Block, cou
 		out.Jump(c.out.Block, head, c.valuesOf(slices.Concat(p.Pinned, p.carriedOn(e)))...)
 		return true
 	}
-	taken := countsByNumber(counts)
-	c.onBranch = func(b ssa.Block) {
-		first, _ := p.f.Edges(b)
-		ifTrue := taken[p.EdgeNumber(first)]
-		ifFalse := taken[p.EdgeNumber(first+1)]
-		if ifTrue != ifFalse {
-			opt.Orient(out, c.out.Block, ifTrue < ifFalse, min(ifTrue, ifFalse) == 0)
-		}
-	}
+	p.orientBy(c, countsByNumber(counts))
 	for i, param := range p.f.Params(ssa.Entry) {
 		c.values[param] = args[i]
 	}
 	c.copyCode(ssa.Entry)
 	c.finishCopy()
+}
+
+// orientBy has a copy put the rarer side of each branch out of line. It is given counts by the edges' numbers.
+func (p *Program) orientBy(c *plainCopy, taken map[uint32]uint64) {
+	c.onBranch = func(b ssa.Block) {
+		first, _ := p.f.Edges(b)
+		ifTrue := taken[p.EdgeNumber(first)]
+		ifFalse := taken[p.EdgeNumber(first+1)]
+		if ifTrue != ifFalse {
+			opt.Orient(c.out.Func, c.out.Block, ifTrue < ifFalse, false)
+		}
+	}
 }
 
 // newPart starts a part whose parameters are some numbers of its own, and then some of the state.
@@ -118,9 +122,16 @@ const SequentialDistance = 16
 
 // Interpreter returns a function that is given a number of jumps to wait for, and then the state. It interprets at
 // least one instruction. After each later jump that is not a short one forwards, it passes the PC to the function find.
-// If that does not give zero, it stops.
-func (p *Program) Interpreter(find uint32) *ssa.Func {
+// If that does not give zero, it stops. Its branches are oriented by what some instructions did.
+func (p *Program) Interpreter(find uint32, trained []*Instruction) *ssa.Func {
 	c, own := p.newPart(1, p.State())
+	taken := map[uint32]uint64{}
+	for _, in := range trained {
+		for edge, count := range in.edges {
+			taken[edge] = profile.Sum(taken[edge], count)
+		}
+	}
+	p.orientBy(c, taken)
 	out := c.out.Func
 	c.out.Emit(wasm.LocalSet, wasm.Void, patience, own[0])
 	c.onBegin = func(b ssa.Block) {
