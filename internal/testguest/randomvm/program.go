@@ -165,8 +165,10 @@ func (p *programmer) loop(iterations, statements int) {
 	p.assign(counter, applyWith("const", iterations))
 	head := len(p.code)
 	p.loops++
-	// Every loop writes somewhere, so that a script has its chance.
-	p.assign(p.dataRegister(), apply("add", get(p.dataRegister()), p.write()))
+	// Most loops write somewhere, so that a script has its chance.
+	if p.loops == 1 || !oneIn(p.random, 3) {
+		p.assign(p.dataRegister(), apply("add", get(p.dataRegister()), p.write()))
+	}
 	p.statements(statements)
 	p.loops--
 	p.aim(p.emit("loop", counter<<16), head)

@@ -217,6 +217,7 @@ var placeTwists = []twist{
 		d.Program = d.Other
 		d.place(codeAt, d.Program.code)
 	}},
+	{"at the start of memory", func(d *director) { d.place(d.random.IntN(4), d.Program.code) }},
 	{"at the end of memory", func(d *director) { d.place(memoryEnd-len(d.Program.code), d.Program.code) }},
 	{"cut off by the end of memory", func(d *director) {
 		// The first function is the one that surely runs.
@@ -303,6 +304,9 @@ var runTwists = []twist{
 			}
 			d.script(entry, heapAt, from+offset)
 		}
+	}},
+	{"slots over the jump table", func(d *director) {
+		d.registers += d.Base + labelsAt + 4*d.random.IntN(len(d.Design.operations)) - d.someSlot()
 	}},
 	{"records over the code", func(d *director) { d.record = d.someCode() }},
 	{"slots at the end of memory", func(d *director) {
