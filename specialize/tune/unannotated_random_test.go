@@ -8,13 +8,14 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"hash/crc32"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/futamura/futamura/internal/countlog"
@@ -26,9 +27,9 @@ import (
 
 const (
 	// checksPerInterpreter is how many of -rapid.checks one interpreter stands for, as it is compiled five times.
-	checksPerInterpreter = 5
-	// twistedScenarios is how many each tuned module plays. They cost little beside the compiling.
-	twistedScenarios = 40
+	checksPerInterpreter = 10
+	// twistedScenarios is how many each tuned module plays.
+	twistedScenarios = 12
 
 	// originalFuel is enough for any scenario that ends. No tuned module has a reason to need ten times as much.
 	originalFuel = 100_000_000
@@ -199,7 +200,8 @@ func (g *randomGuest) compareUnderRecordings(t *testing.T) {
 	swapped := g.Stage
 	swapped.Program = g.Other
 	foreign := swapped.Calm(g.random)
-	wrong := [][]randomvm.Scenario{{foreign}, {foreign, calm}, scenarios[1:5], scenarios[1:12]}[g.random.IntN(4)]
+	trainings := [][]randomvm.Scenario{{foreign}, {foreign, calm}, scenarios[1:3], {calm, scenarios[2][:3]}}
+	wrong := trainings[g.random.IntN(len(trainings))]
 	recordings := []struct {
 		name   string
 		counts profile.Counts
@@ -219,7 +221,8 @@ func (g *randomGuest) compareUnderRecordings(t *testing.T) {
 	original := g.compile(t, g.module, originalFuel)
 	var wanted [][]stepOutcome
 	for _, scenario := range scenarios {
-		wanted = append(wanted, original.play(t, scenario))
+		outcomes, _ := original.play(t, scenario)
+		wanted = append(wanted, outcomes)
 	}
 
 	for _, recording := range recordings {
@@ -227,10 +230,13 @@ func (g *randomGuest) compareUnderRecordings(t *testing.T) {
 			tuned := g.tune(t, recording.counts)
 			code := g.compile(t, tuned, ampleFuel)
 			for i, scenario := range scenarios {
-				if !code.agrees(t, scenario[:len(wanted[i])], wanted[i]) {
-					t.Fatalf("that was scenario %d; the tuned module is in %s, and its profile in %s", i,
-						keepFile(t, "wasm", tuned), keepFile(t, "profile", recording.counts.Encode()))
+				got, _ := code.play(t, scenario[:len(wanted[i])])
+				if slices.Equal(wanted[i], got) {
+					continue
 				}
+				t.Fatalf("in scenario %d, %s\nthe tuned module is in %s, and its profile in %s",
+					i, firstDifference(t, original, code, scenario),
+					keepFile(t, "wasm", tuned), keepFile(t, "profile", recording.counts.Encode()))
 			}
 		})
 	}
@@ -239,11 +245,12 @@ func (g *randomGuest) compareUnderRecordings(t *testing.T) {
 // stepOutcome is all that a host can see after a step.
 type stepOutcome struct {
 	ending string
-	memory []byte
+	// memory is a checksum of the whole.
+	memory uint32
 }
 
-// play returns the outcomes of the steps, up to one that does not end.
-func (m *machineCode) play(t *testing.T, scenario randomvm.Scenario) (outcomes []stepOutcome) {
+// play returns the outcomes of the steps, up to one that does not end, and the memory after them.
+func (m *machineCode) play(t *testing.T, scenario randomvm.Scenario) (outcomes []stepOutcome, memory []byte) {
 	instance := m.start(t)
 	defer instance.Close()
 	for _, step := range scenario {
@@ -252,33 +259,31 @@ func (m *machineCode) play(t *testing.T, scenario randomvm.Scenario) (outcomes [
 			break
 		}
 		require.NoError(t, err)
-		outcomes = append(outcomes, stepOutcome{ending: ending, memory: bytes.Clone(instance.Memory("memory"))})
+		outcomes = append(outcomes, stepOutcome{ending: ending, memory: crc32.ChecksumIEEE(instance.Memory("memory"))})
 	}
-	return outcomes
+	return outcomes, bytes.Clone(instance.Memory("memory"))
 }
 
-func (m *machineCode) agrees(t *testing.T, scenario randomvm.Scenario, wanted []stepOutcome) bool {
-	got := m.play(t, scenario)
-	for i, want := range wanted {
-		where := fmt.Sprintf("step %d of %v", i, scenario[:i+1])
-		if !assert.Greater(t, len(got), i, "only the original ends, in %s", where) {
-			return false
-		}
-		isSame := assert.Equal(t, want.ending, got[i].ending, where)
-		if !assert.Empty(t, memoryDifferences(want.memory, got[i].memory), where) || !isSame {
-			return false
+// firstDifference plays ever more of a scenario, and describes the first step that the two modules disagree on.
+func firstDifference(t *testing.T, original, tuned *machineCode, scenario randomvm.Scenario) string {
+	for i, step := range scenario {
+		want, wantedMemory := original.play(t, scenario[:i+1])
+		got, memory := tuned.play(t, scenario[:i+1])
+		switch {
+		case len(got) != len(want):
+			return fmt.Sprintf("only one module comes to the end of step %d, %v", i, step)
+		case !slices.Equal(got, want):
+			return fmt.Sprintf("step %d, %v, gives %q where the original gives %q; in memory: %v",
+				i, step, got[i].ending, want[i].ending, memoryDifferences(wantedMemory, memory))
 		}
 	}
-	return true
+	return "a difference could not be repeated"
 }
 
 // memoryDifferences describes the first few bytes that differ.
 func memoryDifferences(want, got []byte) (differences []string) {
 	if len(want) != len(got) {
 		return []string{fmt.Sprintf("there are %d bytes, and not %d", len(got), len(want))}
-	}
-	if bytes.Equal(want, got) {
-		return nil
 	}
 	for at := 0; at < len(want) && len(differences) < 12; at++ {
 		if want[at] != got[at] {

@@ -65,20 +65,17 @@ func NewDesign(random *rand.Rand) *Design {
 		Imported:          oneIn(random, 3),
 		Results:           pick(random, 0, 1, 1, 3),
 	}
-	// With few kinds of store, what the compiler concludes about one is not hidden by the checks for another.
-	rarity := pick(random, 2, 3, 6)
-	d.Equip(random, func(string) bool { return oneIn(random, rarity) })
+	d.Equip(random, func(string) bool { return !oneIn(random, 4) })
 	return d
 }
 
-// Equip gives the design the operations that it needs, and the optional ones that are wanted.
+// Equip gives the design the basic operations, one kind of store, and the optional ones that are wanted.
 func (d *Design) Equip(random *rand.Rand, wants func(name string) bool) {
 	d.operations = nil
-	writer := pick(random, ofKind(operations, writing)...)
 	for _, op := range operations {
 		switch {
 		case op.needs != nil && !op.needs(d):
-		case op.kind == basic || op == writer || wants(op.name):
+		case op.kind == basic || op.name == "store8" || wants(op.name):
 			d.operations = append(d.operations, op)
 		}
 	}

@@ -22,15 +22,18 @@ const (
 	labelsAt    = 0x21000 // the jump table
 	functionsAt = 0x21400 // the address of each function's code
 	moodsAt     = 0x21500 // a byte for each mood
-	tickAt      = 0x21510 // the position in the script
-	resultAt    = 0x21514
-	armedAt     = 0x21518 // whether a try is open
-	frameAt     = 0x2151c // where a C frame's address is published
+	tickAt      = 0x21510 // it rises with each entry that is taken from the script
+	turnsAt     = 0x21520 // the same for each site, in a byte
+	entryAt     = 0x21560 // the address of the last entry
+	resultAt    = 0x21564
+	armedAt     = 0x21568 // whether a try is open
+	frameAt     = 0x2156c // where a C frame's address is published
 	counterAt   = 0x23000 // a byte with room around it, so that code can be put over it
-	scriptAt    = 0x25000 // entries of an address to write to, and one to read from
+	scriptAt    = 0x25000 // a ring of entries for each site: an address to write to, and one to read from
 
-	scriptEntries = 256
-	entryBytes    = 8
+	scriptSites = 64
+	siteEntries = 8
+	entryBytes  = 8
 )
 
 // These are given to the interpreter as pointers.

@@ -81,7 +81,6 @@
 
   ;; In a calm scenario this writes nothing.
   (func $poke_cold (param $x i32) (param $y i32)
-    (if (i32.ne (i32.shr_u X (i32.const 12)) (i32.shr_u HEAP (i32.const 12)))
-      (then (call $poke X Y))))
+    (if OFF_HEAP (then (call $poke X Y))))
 
   THROWING)

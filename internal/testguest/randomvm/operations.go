@@ -59,8 +59,15 @@ var operations = []*operation{
 	binary("less", basic, "i32.lt_u"),
 	{name: "mask", inputs: 1, immediateBytes: 1, body: `(local.set $x (i32.and X BYTE))`},
 	{name: "mood", immediateBytes: 1, body: `(local.set $x (i32.load8_u (i32.add MOODS BYTE)))`},
-	{name: "target", body: `(i32.store TICK (i32.add (i32.load TICK) (i32.const 1))) (local.set $x (i32.load ENTRY))`},
-	{name: "source", body: `(local.set $x (i32.load offset=4 ENTRY))`},
+	{
+		name: "target", immediateBytes: 1,
+		body: `(i32.store TICK (i32.add (i32.load TICK) (i32.const 1)))
+			(local.set $y (i32.load8_u (i32.add TURNS SITE)))
+			(i32.store8 (i32.add TURNS SITE) (i32.add Y (i32.const 1)))
+			(i32.store ENTRY_CELL ENTRY) (local.set $x (i32.load ENTRY))`,
+	},
+	{name: "source", body: `(local.set $x (i32.load offset=4 (i32.load ENTRY_CELL)))`},
+	unary("load", basic, `(local.set $x (i32.load X))`),
 
 	{name: "jump", immediateBytes: 2, hasNoResult: true, transfers: true, body: `JUMP`},
 	{
@@ -133,11 +140,13 @@ var operations = []*operation{
 	writer("poke_deep", `(call $poke_deep X Y (i32.const 2))`),
 	writer("poke_framed", `(call $poke_framed X Y)`),
 	writer("poke_cold", `(call $poke_cold X Y)`),
+	// In a calm scenario these two write so seldom that a compiler will put that path apart.
+	writer("poke_rarely", `(if RARELY (then (call $poke_host X Y)))`),
+	writer("copy_rarely", `(if RARELY (then (memory.copy X Y (i32.const 4))))`),
 	writer("poke_host", `(call $poke_host X Y)`),
 	// The PC is saved for the call and read back, so that the callee may change it.
 	writer("hook", `SAVE_PC (call $poke X Y) LOAD_PC`),
 
-	unary("load", special, `(local.set $x (i32.load X))`),
 	binary("divide", special, "i32.div_u"),
 	unary("abort", special, `(local.set $x (call $abort_if X))`),
 	{

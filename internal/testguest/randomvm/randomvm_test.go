@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -41,11 +42,11 @@ func TestCalmProgramsEndAndTwistedOnesMeetEveryFate(t *testing.T) {
 		}
 		play(stage.Calm(random), func(_ Step, outcome string, memory []byte) {
 			require.Contains(t, outcome, "results", "seed %d: %v", seed, design)
-			// The first function's loop has at least 40 iterations, and each moves the tick.
-			require.True(t, memory[tickAt] >= 40 || memory[tickAt+1] > 0, "seed %d: %v", seed, design)
+			turns := memory[turnsAt:][:scriptSites]
+			require.GreaterOrEqual(t, slices.Max(turns), byte(20), "no loop was hot for seed %d: %v", seed, design)
 			fates["calm"]++
 		})
-		for range 20 {
+		for range 2 {
 			play(stage.Twisted(random), func(step Step, outcome string, memory []byte) {
 				isRewritten := !bytes.HasPrefix(memory[codeAt:], stage.Program.code)
 				if strings.HasPrefix(outcome, "trap") {
@@ -57,6 +58,9 @@ func TestCalmProgramsEndAndTwistedOnesMeetEveryFate(t *testing.T) {
 		}
 	}
 	t.Log(fates)
-	assert.Equal(t, 160, fates["calm"])
-	assert.Greater(t, fates["rewritten"], 100)
+	assert.Equal(t, 40*calmSteps, fates["calm"])
+	assert.Greater(t, fates["rewritten"], 200)
+	for _, trap := range []string{"integer divide by zero", "out of bounds memory access", "uncaught exception"} {
+		assert.Positive(t, fates["trap: "+trap], trap)
+	}
 }

@@ -52,21 +52,27 @@ type director struct {
 	random *rand.Rand
 }
 
+// calmSteps runs each outer loop some hundreds of times, which is enough for a path to count as rare.
+const calmSteps = 10
+
 // Calm returns a scenario that runs the program a few times, at its usual address, with nothing amiss.
 func (s Stage) Calm(random *rand.Rand) Scenario {
 	var scenario Scenario
-	for range 4 {
+	for range calmSteps {
 		scenario = append(scenario, s.calmStep(random).Step)
 	}
 	return scenario
 }
 
+// twistedSteps is large because a step costs far less than a new instance.
+const twistedSteps = 25
+
 // Twisted returns a scenario in which calm steps and twisted ones alternate at random.
 func (s Stage) Twisted(random *rand.Rand) Scenario {
 	var scenario Scenario
-	for range 2 + random.IntN(3) {
+	for range twistedSteps {
 		d := s.calmStep(random)
-		if len(scenario) > 0 && oneIn(random, 5) {
+		if len(scenario) > 0 && oneIn(random, 12) {
 			// It runs whatever the last step has left.
 			d.Step = scenario[len(scenario)-1]
 			d.Twists = []string{"again"}
@@ -74,11 +80,11 @@ func (s Stage) Twisted(random *rand.Rand) Scenario {
 			d.grows = false
 		}
 		// A twist of the place comes first, so that the others aim at where the code is.
-		if oneIn(random, 3) {
+		if oneIn(random, 5) {
 			d.twist(pick(random, placeTwists...))
 		}
-		for range pick(random, 0, 1, 1, 1, 1, 2) {
-			d.twist(pick(random, runTwists...))
+		for range pick(random, 0, 1, 1, 1, 1, 1, 1, 2) {
+			d.twist(pick(random, rewriting, pick(random, runTwists...)))
 		}
 		scenario = append(scenario, d.Step)
 	}
@@ -95,12 +101,13 @@ func (s Stage) calmStep(random *rand.Rand) *director {
 	for opcode := range 256 {
 		labels = appendWords(labels, s.Design.label(opcode))
 	}
-	for range scriptEntries {
+	for range scriptSites * siteEntries {
 		script = appendWords(script, heapAt+random.IntN(heapBytes/2), heapAt+random.IntN(heapBytes))
 	}
 	d.put(s.Base+labelsAt, labels)
 	d.put(s.Base+scriptAt, script)
 	d.put(s.Base+moodsAt, make([]byte, frameAt-moodsAt))
+	d.put(s.Base+tickAt, d.noise(2))
 	d.put(heapAt, d.noise(heapBytes))
 	d.place(codeAt, s.Program.code)
 	return d
@@ -134,22 +141,30 @@ func (d *director) place(address int, code []byte) {
 	}
 }
 
-// script makes one entry copy from one address to another.
-func (d *director) script(entry, to, from int) {
-	d.put(d.Base+scriptAt+entry%scriptEntries*entryBytes, appendWords(nil, to, from))
+// script makes one turn of a site copy from one address to another.
+func (d *director) script(site, turn, to, from int) {
+	d.put(d.Base+scriptAt+(site*siteEntries+turn%siteEntries)*entryBytes, appendWords(nil, to, from))
 }
 
-// someEntry favours the entries that even a short run reaches.
-func (d *director) someEntry() int { return d.random.IntN(pick(d.random, 8, 40, scriptEntries)) }
+func (d *director) someSite() int { return d.random.IntN(len(d.Program.sites)) }
 
-// scriptBytes makes some writes in a row put bytes at an address, so that most kinds of store get a turn.
-func (d *director) scriptBytes(to int, bytes []byte) {
+func (d *director) someTurn() int { return d.random.IntN(siteEntries) }
+
+// scriptBytes makes a site put some bytes at an address, on one of its turns.
+func (d *director) scriptBytes(site, to int, bytes []byte) {
 	spare := sparesAt + 0x400*d.random.IntN(8)
 	d.put(spare, bytes)
-	first := d.someEntry()
-	for entry := range 1 + d.random.IntN(3) {
-		d.script(first+entry, to, spare)
-	}
+	d.script(site, d.someTurn(), to, spare)
+}
+
+// instructionNear returns an instruction that compiled code is likely to have checked before a site has run:
+// one that follows closely, any other of its loop, or one at the loop's edge.
+func (d *director) instructionNear(number int) int {
+	s := d.Program.sites[number]
+	inLoop := s.from + d.random.IntN(s.to-s.from)
+	offset := pick(d.random, s.at, s.at+d.random.IntN(8), inLoop, inLoop, s.from, s.to-1)
+	after, _ := slices.BinarySearch(d.Program.instructions, offset+1)
+	return d.Program.instructions[after-1]
 }
 
 // sibling returns an opcode that can take the place of another, and that may be the same.
@@ -165,10 +180,10 @@ func (d *director) sibling(opcode int) int {
 	return pick(d.random, siblings...)
 }
 
-// mutation returns the program with one byte changed, and that byte's offset.
-func (d *director) mutation() (code []byte, offset int) {
+// mutation returns the program with one byte changed near a site, and that byte's offset.
+func (d *director) mutation(site int) (code []byte, offset int) {
 	code = slices.Clone(d.Program.code)
-	at := pick(d.random, d.Program.instructions...)
+	at := d.instructionNear(site)
 	offset = at + d.random.IntN(d.Design.length(d.Program.operationAt(d.Design, at)))
 	if offset == at {
 		code[at] = byte(d.sibling(int(code[at])))
@@ -181,7 +196,7 @@ func (d *director) mutation() (code []byte, offset int) {
 
 // mutated returns the program with one byte changed.
 func (d *director) mutated() []byte {
-	code, _ := d.mutation()
+	code, _ := d.mutation(d.someSite())
 	return code
 }
 
@@ -238,35 +253,24 @@ var placeTwists = []twist{
 	}},
 }
 
+// rewriting is as frequent as all the other twists of a run together.
+var rewriting = twist{"rewritten", (*director).rewrite}
+
 // runTwists make something happen during a run.
 var runTwists = []twist{
-	{"rewritten", (*director).rewrite},
-	{"rewritten", (*director).rewrite},
-	{"rewritten", (*director).rewrite},
-	{"rewritten", (*director).rewrite},
 	{"scribbled on", func(d *director) {
 		edge := d.code + pick(d.random, 0, len(d.Program.code), pick(d.random, d.Program.starts...))
-		d.scriptBytes(pick(d.random, d.someCode(), edge-d.random.IntN(17)), d.noise(32))
+		d.scriptBytes(d.someSite(), pick(d.random, d.someCode(), edge-d.random.IntN(17)), d.noise(32))
 	}},
-	{"jump table changed", func(d *director) {
-		opcode := 1 + d.random.IntN(len(d.Design.operations))
-		labels := appendWords(nil, d.Design.label(d.sibling(opcode)))
-		for next := range 8 {
-			labels = appendWords(labels, d.Design.label(opcode+1+next))
-		}
-		if oneIn(d.random, 3) {
-			d.put(d.Base+labelsAt+4*opcode, labels)
-		} else {
-			d.scriptBytes(d.Base+labelsAt+4*opcode, labels)
-		}
-	}},
+	{"jump table changed", (*director).changeJumpTable},
+	{"jump table changed", (*director).changeJumpTable},
 	{"function replaced", func(d *director) {
 		d.put(elsewhereAt+0x2000, d.mutated())
 		var addresses []byte
 		for _, start := range d.Program.starts[1:] {
 			addresses = appendWords(addresses, elsewhereAt+0x2000+start)
 		}
-		d.scriptBytes(d.Base+functionsAt+4, addresses)
+		d.scriptBytes(d.someSite(), d.Base+functionsAt+4, addresses)
 	}},
 	{"saved PC changed", func(d *director) {
 		pc := pick(d.random, d.Program.instructions...) + d.Design.bias()
@@ -277,33 +281,18 @@ var runTwists = []twist{
 		if d.Design.Home == "published" {
 			slot = StackTop - frameBytes + framePC
 		}
-		d.scriptBytes(slot, appendWords(nil, pc/d.Design.scale()))
+		d.scriptBytes(d.someSite(), slot, appendWords(nil, pc/d.Design.scale()))
 	}},
 	{"slots aliased", func(d *director) {
 		for range 1 + d.random.IntN(8) {
-			d.script(d.someEntry(), pick(d.random, heapAt, d.someSlot()), pick(d.random, heapAt, d.someSlot()))
+			to := pick(d.random, heapAt, d.someSlot())
+			d.script(d.someSite(), d.someTurn(), to, pick(d.random, heapAt, d.someSlot()))
 		}
 	}},
 	{"slots over the code", func(d *director) {
 		// A frame that only touches an edge leaves most of the code alive.
 		edge := d.code + pick(d.random, 0, len(d.Program.code), d.Program.starts[1])
 		d.registers += pick(d.random, edge, edge, d.someCode()) - d.someSlot() - d.random.IntN(4)
-	}},
-	{"one register in the code", func(d *director) {
-		code, offset := d.mutation()
-		d.put(pristineAt, d.Program.code)
-		d.put(mutatedAt, code)
-		offset -= d.random.IntN(4)
-		d.registers = d.code + offset - farRegister*d.Design.slotBytes()
-		// The register is given the bytes that are there already, until the turn comes.
-		turn := d.someEntry()
-		for entry := range scriptEntries {
-			from := pristineAt
-			if entry > turn {
-				from = mutatedAt
-			}
-			d.script(entry, heapAt, from+offset)
-		}
 	}},
 	{"slots over the jump table", func(d *director) {
 		d.registers += d.Base + labelsAt + 4*d.random.IntN(len(d.Design.operations)) - d.someSlot()
@@ -314,31 +303,62 @@ var runTwists = []twist{
 	}},
 	{"out of bounds", func(d *director) {
 		wild := pick(d.random, memoryEnd, 1<<32) - d.random.IntN(17)
-		d.script(d.someEntry(), pick(d.random, wild, heapAt), pick(d.random, wild, heapAt))
+		d.script(d.someSite(), d.someTurn(), pick(d.random, wild, heapAt), pick(d.random, wild, heapAt))
 	}},
 	{"moody", (*director).changeMood},
+	{"patched", func(d *director) { d.put(d.Base+moodsAt+moodPatch, []byte{byte(2 + d.random.IntN(15))}) }},
 	{"moody", (*director).changeMood},
 }
 
 // rewrite has the program change one byte of itself, by a write that may begin some way before it.
 func (d *director) rewrite() {
-	code, offset := d.mutation()
+	site := d.someSite()
+	code, offset := d.mutation(site)
 	d.put(pristineAt, d.Program.code)
 	d.put(mutatedAt, code)
-	offset -= pick(d.random, 0, 0, 0, 1, 3, 7, 9, 15)
-	first := d.someEntry()
-	for entry := range 1 + d.random.IntN(3) {
-		d.script(first+entry, d.code+offset, mutatedAt+offset)
+	if d.Program.sites[site].isFar {
+		d.rewriteByRegister(site, offset-d.random.IntN(4))
+		return
 	}
+	// Most of these put the byte at the very end of some kind of write.
+	offset -= pick(d.random, 0, 0, 0, 0, 0, 1, 3, 5, 7, 9, 11, 15)
+	turn := d.someTurn()
+	d.script(site, turn, d.code+offset, mutatedAt+offset)
 	// A change that is undone is seen only by a check at the right moment.
 	if oneIn(d.random, 3) {
-		d.script(first+3+d.random.IntN(8), d.code+offset, pristineAt+offset)
+		d.script(site, turn+1+d.random.IntN(3), d.code+offset, pristineAt+offset)
+	}
+}
+
+// rewriteByRegister lays the far register over the code. It is given the bytes that are there, but for one turn.
+func (d *director) rewriteByRegister(changer, offset int) {
+	d.registers = d.code + offset - farRegister*d.Design.slotBytes()
+	for number, site := range d.Program.sites {
+		for turn := 0; site.isFar && turn < siteEntries; turn++ {
+			d.script(number, turn, heapAt, pristineAt+offset)
+		}
+	}
+	d.script(changer, d.someTurn(), heapAt, mutatedAt+offset)
+}
+
+func (d *director) changeJumpTable() {
+	site := d.someSite()
+	opcode := int(d.Program.code[d.instructionNear(site)])
+	// A wide write gives the next entries what they have already.
+	labels := appendWords(nil, d.Design.label(d.sibling(opcode)))
+	for next := range 8 {
+		labels = appendWords(labels, d.Design.label(opcode+1+next))
+	}
+	if oneIn(d.random, 4) {
+		d.put(d.Base+labelsAt+4*opcode, labels)
+	} else {
+		d.scriptBytes(site, d.Base+labelsAt+4*opcode, labels)
 	}
 }
 
 func (d *director) changeMood() {
 	mood := d.random.IntN(moods)
-	level := 1 + d.random.IntN(30)
+	level := 1 + d.random.IntN(20)
 	if mood == moodCallee {
 		// The table has two more functions of the right type, one of another type, a null, and then its end.
 		level = 1 + d.random.IntN(5)

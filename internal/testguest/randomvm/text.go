@@ -62,9 +62,9 @@ func (d *Design) placeWords() words {
 		"DECLARATIONS": fmt.Sprintf("(memory %d) (table 5 funcref) (global $stack (mut i32) STACK_TOP)", memoryPages),
 		"STACK_TOP":    constant(StackTop),
 		"HEAP":         constant(heapAt),
+		"OFF_HEAP":     "(i32.ne (i32.shr_u X (i32.const 12)) (i32.shr_u HEAP (i32.const 12)))",
+		"RARELY":       "(i32.or OFF_HEAP (i32.eqz (i32.rem_u (i32.load TICK) (i32.const 199))))",
 		"CALLEE":       "(i32.load8_u " + plus("MOODS", moodCallee) + ")",
-		"ENTRY": fmt.Sprintf("(i32.add SCRIPT (i32.mul (i32.and (i32.load TICK) %s) %s))",
-			constant(scriptEntries-1), constant(entryBytes)),
 	}
 	if d.Imported {
 		w["DECLARATIONS"] = fmt.Sprintf(`(import "env" "memory" (memory %d)) (import "env" "table" (table 5 funcref))
@@ -73,7 +73,8 @@ func (d *Design) placeWords() words {
 	}
 	statics := map[string]int{
 		"LABELS": labelsAt, "FUNCTIONS": functionsAt, "MOODS": moodsAt, "TICK": tickAt, "RESULT_CELL": resultAt,
-		"ARMED": armedAt, "FRAME_CELL": frameAt, "COUNTER": counterAt, "SCRIPT": scriptAt,
+		"ARMED": armedAt, "FRAME_CELL": frameAt, "COUNTER": counterAt, "SCRIPT": scriptAt, "TURNS": turnsAt,
+		"ENTRY_CELL": entryAt,
 	}
 	for word, address := range statics {
 		w[word] = constant(address)
@@ -331,12 +332,15 @@ func (d *Design) handler(op *operation) string {
 	}
 
 	return words{
-		"BYTE":        d.operand(at, 1),
-		"WIDE":        d.operand(at, 2),
-		"IMMEDIATE":   plus("HERE", at),
-		"NAMED":       d.register("BYTE"),
-		"COUNTING":    d.register(d.operand(at+2, 1)),
-		"CALLED":      "(i32.load (i32.add FUNCTIONS (i32.shl (i32.and BYTE (i32.const 3)) (i32.const 2))))",
+		"BYTE":      d.operand(at, 1),
+		"WIDE":      d.operand(at, 2),
+		"IMMEDIATE": plus("HERE", at),
+		"NAMED":     d.register("BYTE"),
+		"COUNTING":  d.register(d.operand(at+2, 1)),
+		"CALLED":    "(i32.load (i32.add FUNCTIONS (i32.shl (i32.and BYTE (i32.const 3)) (i32.const 2))))",
+		"SITE":      "(i32.and BYTE " + constant(scriptSites-1) + ")",
+		"ENTRY": fmt.Sprintf("(i32.add SCRIPT (i32.mul (i32.add (i32.mul SITE %s) (i32.and Y %s)) %s))",
+			constant(siteEntries), constant(siteEntries-1), constant(entryBytes)),
 		"MASK_OPCODE": constant(d.opcode("mask")),
 		"FOLLOWING":   plus("PC", (d.length(op)-d.bias())/d.scale()),
 		"ADVANCE":     d.setPC("FOLLOWING"),
