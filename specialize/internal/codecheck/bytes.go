@@ -36,6 +36,8 @@ type Byte struct {
 type area struct {
 	isAbsolute bool
 	from, to   int64
+	// bytes has the numbers of those that are relied on.
+	bytes *big.Int
 }
 
 // codeBytes numbers all bytes that a function relies on, in the order of their locations.
@@ -84,9 +86,11 @@ func (p *placer) numberBytes() {
 			c.tentative.SetBit(c.tentative, i, 1)
 		}
 		if i == 0 || relied.IsAbsolute != c.all[i-1].IsAbsolute || relied.Piece != c.all[i-1].Piece {
-			c.areas = append(c.areas, area{isAbsolute: relied.IsAbsolute, from: relied.Offset})
+			c.areas = append(c.areas, area{isAbsolute: relied.IsAbsolute, from: relied.Offset, bytes: new(big.Int)})
 		}
-		c.areas[len(c.areas)-1].to = relied.Offset + 1
+		last := &c.areas[len(c.areas)-1]
+		last.to = relied.Offset + 1
+		last.bytes.SetBit(last.bytes, i, 1)
 	}
 }
 

@@ -56,7 +56,8 @@ type knowledge struct {
 	verified *big.Int
 	// The flag is a variable of the new code. A store sets it if it comes near the code. It is zero unless isSuspect.
 	isSuspect bool
-	// apart has the targets that are known to miss the code, and pending those that will be if the flag is zero.
+	// apart has the pairs of a target and an area that are known not to overlap, and pending those that will be
+	// if the flag is zero.
 	apart, pending *big.Int
 }
 

@@ -175,13 +175,10 @@ func (p *placer) copyHead(header ssa.Block) ssa.Block {
 
 func (p *placer) testInvariantTargets(marker ssa.Value, l *loop) {
 	for _, number := range l.invariant {
-		if p.known.apart.Bit(number) == 1 {
-			continue
+		for _, next := range p.untested(number, either(p.known.verified, l.wanted), p.known.apart) {
+			p.failIf(marker, p.testOverlap(next))
+			p.known.apart = with(p.known.apart, next.number)
 		}
-		for _, isNear := range p.nearness(p.targets.all[number]) {
-			p.failIf(marker, isNear())
-		}
-		p.known.apart = with(p.known.apart, number)
 	}
 }
 

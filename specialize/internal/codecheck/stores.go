@@ -125,16 +125,32 @@ func (p *placer) overwritten(store ssa.Value) *big.Int {
 	return written
 }
 
+// pair is a target and an area. Each has a number, for the sets of a [knowledge].
+type pair struct {
+	target target
+	area   area
+	number int
+}
+
+// untested returns the pairs of a target that might overlap unnoticed, leaving out areas that have none of some bytes.
+func (p *placer) untested(target int, bytes, tested *big.Int) (pairs []pair) {
+	if p.options.TrustsCode {
+		return nil
+	}
+	for i, a := range p.code.areas {
+		next := pair{target: p.targets.all[target], area: a, number: target*len(p.code.areas) + i}
+		_, isKnown := p.offsetIn(a, next.target.base)
+		if !isKnown && tested.Bit(next.number) == 0 && !isEmpty(both(a.bytes, bytes)) {
+			pairs = append(pairs, next)
+		}
+	}
+	return pairs
+}
+
 // needsTest reports whether a store might reach bytes other than those that it is known to.
 func (p *placer) needsTest(store ssa.Value, apart *big.Int) bool {
-	number := p.targets.numbers[store]
-	if p.options.TrustsCode || apart.Bit(number) == 1 {
-		return false
-	}
-	return slices.ContainsFunc(p.code.areas, func(a area) bool {
-		_, isKnown := p.offsetIn(a, p.targets.all[number].base)
-		return !isKnown
-	})
+	everyByte := big.NewInt(-1)
+	return len(p.untested(p.targets.numbers[store], everyByte, apart)) > 0
 }
 
 // paysToTest chooses between testing the address of a store in some block, and comparing the code again after it.
@@ -151,17 +167,18 @@ func (p *placer) beforeInstruction(b ssa.Block, v ssa.Value) {
 	}
 	known := &p.known
 	known.verified = without(known.verified, p.overwritten(v))
-	number := p.targets.numbers[v]
+	// Bytes that are not verified will be compared before they are relied on, so the store may reach those.
+	pairs := p.untested(p.targets.numbers[v], known.verified, either(known.apart, known.pending))
 	switch {
-	case isEmpty(known.verified) || !p.needsTest(v, either(known.apart, known.pending)):
+	case len(pairs) == 0:
 	case p.paysToTest(b, v):
 		raised := p.out.Emit(wasm.LocalGet, wasm.I32, flag)
-		for _, isNear := range p.nearness(p.targets.all[number]) {
-			raised = p.out.Op(wasm.I32Or, raised, isNear())
+		for _, next := range pairs {
+			raised = p.out.Op(wasm.I32Or, raised, p.testOverlap(next))
+			known.pending = with(known.pending, next.number)
 		}
 		p.out.Emit(wasm.LocalSet, wasm.Void, flag, raised)
 		known.isSuspect = true
-		known.pending = with(known.pending, number)
 	default:
 		p.forget()
 	}
@@ -195,25 +212,17 @@ func (p *placer) testFlag(marker ssa.Value) {
 	p.clearFlag()
 }
 
-// nearness returns a function for each area that a target may overlap. It adds the test of whether the two do.
-func (p *placer) nearness(t target) (tests []func() ssa.Value) {
+// testOverlap adds the test of whether a pair overlaps.
+func (p *placer) testOverlap(tested pair) ssa.Value {
 	out := &p.out
-	for _, a := range p.code.areas {
-		if _, isKnown := p.offsetIn(a, t.base); isKnown {
-			continue
-		}
-		tests = append(tests, func() ssa.Value {
-			distance := t.base
-			if t.base == ssa.NoValue {
-				distance = out.Const(wasm.I32, 0)
-			}
-			if !a.isAbsolute {
-				distance = out.Op(wasm.I32Sub, distance, p.code.root)
-			}
-			return Overlaps(out, distance, t.from, t.to, a.from, a.to)
-		})
+	distance := tested.target.base
+	if distance == ssa.NoValue {
+		distance = out.Const(wasm.I32, 0)
 	}
-	return tests
+	if !tested.area.isAbsolute {
+		distance = out.Op(wasm.I32Sub, distance, p.code.root)
+	}
+	return Overlaps(out, distance, tested.target.from, tested.target.to, tested.area.from, tested.area.to)
 }
 
 // Overlaps adds a test of whether some written offsets from one base meet some offsets of code from another.
