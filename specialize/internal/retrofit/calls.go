@@ -25,6 +25,8 @@ const (
 	farShare = 16
 	// leastFarJumps is how often it must have been made, in units of the least count of an entry.
 	leastFarJumps = 16
+	// A callee is inlined only if its calls are one in so many of all instructions.
+	callShare = 2000
 )
 
 // frame is a call that a region has followed. Equal chains of calls have the same frame.
@@ -34,6 +36,8 @@ type frame struct {
 	// loopEnd is as for that step.
 	loopEnd uint32
 	depth   int
+	// calls is how often the whole chain can have been made.
+	calls uint64
 }
 
 // findContinuations marks the calls among some nodes, which are in the order of their addresses.
@@ -93,17 +97,31 @@ func (g *growth) farSuccessors(step int) (found []position) {
 		case n.continuation == nil && to.representative() == n.representative():
 			// This is a jump within a function, as a regular expression makes when it backtracks.
 			found = append(found, position{node: to, floor: min(from.floor, to.Address), frame: from.frame})
-		case n.continuation != nil && from.depth() < g.callDepth && len(g.positions) < maxInlinedSteps:
+		case n.continuation != nil && g.mayInline(from, count):
 			found = append(found, position{node: to, floor: to.Address, frame: g.frameOf(step)})
 		}
 	}
 	return found
 }
 
+// mayInline is for a call that was made so often, from all the places that its function was called from.
+func (g *growth) mayInline(call position, count uint64) bool {
+	hasRoom := call.depth() < g.callDepth && len(g.positions) < maxInlinedSteps
+	return hasRoom && min(count, call.runs()) >= g.total/callShare
+}
+
+// runs bounds how often a step can have run.
+func (p position) runs() uint64 {
+	if p.frame == nil {
+		return p.node.Count
+	}
+	return min(p.node.Count, p.frame.calls)
+}
+
 func (g *growth) frameOf(step int) *frame {
 	call := g.positions[step]
 	if g.frames[call] == nil {
-		g.frames[call] = &frame{call: call, loopEnd: g.loopEnds[step], depth: call.depth() + 1}
+		g.frames[call] = &frame{call: call, loopEnd: g.loopEnds[step], depth: call.depth() + 1, calls: call.runs()}
 	}
 	return g.frames[call]
 }

@@ -50,6 +50,8 @@ type planner struct {
 	leastArrivals uint64
 	// callDepth is how deeply callees are inlined.
 	callDepth int
+	// total counts the runs of all nodes.
+	total uint64
 	// queue has the entries that are still to be planned, and isEntry those that have been queued.
 	queue   []*node
 	isEntry map[*node]bool
@@ -60,11 +62,13 @@ type planner struct {
 
 // planRegions returns the regions for some nodes.
 func planRegions(nodes []*node, leastArrivals uint64, callDepth int) []*planned {
+	p := &planner{leastArrivals: leastArrivals, callDepth: callDepth, isEntry: map[*node]bool{}}
 	for _, n := range nodes {
+		// These may be left from an earlier plan.
 		n.copies = 0
 		n.isPassedTo = false
+		p.total = profile.Sum(p.total, n.Count)
 	}
-	p := &planner{leastArrivals: leastArrivals, callDepth: callDepth, isEntry: map[*node]bool{}}
 	byArrivals := slices.Clone(nodes)
 	slices.SortStableFunc(byArrivals, func(a, b *node) int { return cmp.Compare(b.arrivals, a.arrivals) })
 	for _, n := range byArrivals {
