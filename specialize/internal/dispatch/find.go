@@ -370,6 +370,7 @@ func (s search) passAddresses(opcode ssa.Value) ssa.Value {
 		arguments = append(arguments, next)
 	})
 
+	// The arguments of one parameter are adjacent, so each edge gets them in the order in which the twins are added.
 	for _, a := range arguments {
 		if !slices.Contains(f.Params(a.block), a.twin) {
 			f.AddParam(a.block, a.twin)

@@ -184,11 +184,9 @@ func (l *Loop) findState() bool {
 	l.Carried = append(l.Carried, f.Params(l.Head)...)
 
 	state := l.State()
-	inputs, _ := l.leaves(l.Address)
-	for _, v := range inputs {
-		if !slices.Contains(state, v) {
-			return false
-		}
+	inputs, isSmall := l.leaves(l.Address)
+	if !isSmall || slices.ContainsFunc(inputs, func(v ssa.Value) bool { return !slices.Contains(state, v) }) {
+		return false
 	}
 	isReference := func(v ssa.Value) bool { return f.Type(v).IsRef() }
 	return len(state) <= maxState && !slices.ContainsFunc(state, isReference)

@@ -27,7 +27,7 @@ const (
 
 // reserveEntries gives each entry region its function, so that regions can call one another before all are compiled.
 // If one is then left out, its function passes the call on.
-func (t *moduleTuner) reserveEntries(in *interpreter) {
+func (t *moduleTuner) reserveEntries(in *interpreter, candidates []candidate) {
 	typ := in.program.Func.Signature()
 	var passOn wasm.Code
 	for param := range typ.Params {
@@ -36,8 +36,8 @@ func (t *moduleTuner) reserveEntries(in *interpreter) {
 	passOn = passOn.Op(wasm.Call, uint64(in.program.Function))
 
 	in.entries = map[uint32]uint32{}
-	for _, p := range in.plans {
-		if p.takesCalls {
+	for _, p := range candidates {
+		if p.in == in && p.takesCalls {
 			in.entries[p.entry.Address] = t.addFunction(in.regionName(p.entry.Address), typ, passOn.Body())
 		}
 	}

@@ -113,7 +113,8 @@ func estimateRunLengths(nodes []*node) {
 		for _, n := range slices.Backward(nodes) {
 			length := 1.0
 			for _, next := range n.near {
-				length += next.runLength * min(1, float64(n.Next[next.Address])/float64(n.Count))
+				// The conversion keeps the product apart from the sum, which some processors would round only once.
+				length += float64(next.runLength * min(1, float64(n.Next[next.Address])/float64(n.Count)))
 			}
 			n.runLength = min(length, 2*longRun)
 		}

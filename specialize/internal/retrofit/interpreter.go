@@ -7,6 +7,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/parallel"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/specialize/internal/trace"
@@ -28,9 +29,16 @@ const (
 	batchSize = 32
 	// maxTotalSteps bounds the steps that are compiled for one module, and so the time that this takes.
 	maxTotalSteps = 80_000
+	// No more is planned than would take this many times the budget. A large region may yet give way to a smaller one.
+	hopeShare = 4
+	// negligibleLoss is the percentage of the heat that may be left out without another try.
+	negligibleLoss = 1
 	// maxRegions keeps the tables that choose among them within the engines' limits.
 	maxRegions = 1 << 13
 )
+
+// lavishShares gives, for each try, the percentage of the heat that is compiled for speed. It is a judgement.
+var lavishShares = []float64{100, 60, 0}
 
 // interpreter is a dispatch loop that the training has confirmed.
 type interpreter struct {
@@ -54,30 +62,22 @@ type interpreter struct {
 type candidate struct {
 	*planned
 	in *interpreter
+	// isFrugal has it compiled for size: it gets no inlined helpers, and no copies of its own paths.
+	isFrugal bool
 }
 
 // compileInterpreters adds at most so many bytes to the module. The interpreters compete for those, region by region.
 func (t *moduleTuner) compileInterpreters(ctx context.Context, interpreters []*interpreter, budget int) error {
-	var candidates []candidate
-	for _, in := range interpreters {
-		in.plan(budget)
-		for _, p := range in.plans {
-			candidates = append(candidates, candidate{planned: p, in: in})
-		}
+	candidates, err := t.planAll(ctx, interpreters, budget)
+	if err != nil {
+		return err
 	}
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return a.compareNeed(b.planned) })
-	steps := 0
-	candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
-		steps += len(c.steps)
-		return steps > maxTotalSteps
-	})
-
 	untouched := t.checkpoint()
 	for _, in := range interpreters {
 		in.driver = t.reserveFunction(in.report.Name+".driver", in.program.DriverType())
-		t.reserveEntries(in)
+		t.reserveEntries(in, candidates)
 	}
-	regions, err := t.compileRegions(ctx, candidates, budget)
+	regions, err := t.compileWithin(ctx, candidates, budget-(t.codeBytes()-untouched.codeBytes))
 	if err != nil {
 		return err
 	}
@@ -100,8 +100,40 @@ func (t *moduleTuner) compileInterpreters(ctx context.Context, interpreters []*i
 	return nil
 }
 
+// planAll returns the regions of all interpreters, the most needed first.
+func (t *moduleTuner) planAll(ctx context.Context, interpreters []*interpreter, budget int) ([]candidate, error) {
+	var candidates []candidate
+	for _, in := range interpreters {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if err := in.plan(budget); err != nil {
+			in.plans = nil
+			in.report.Refusal = failure(err)
+			if err := t.noteFailure(err); err != nil {
+				return nil, err
+			}
+		}
+		for _, p := range in.plans {
+			candidates = append(candidates, candidate{planned: p, in: in})
+		}
+	}
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return a.compareNeed(b.planned) })
+	steps := 0
+	for i, c := range candidates {
+		steps += len(c.steps)
+		if steps > maxTotalSteps || i == maxRegions || steps*bytesPerStep > hopeShare*budget {
+			return candidates[:i], nil
+		}
+	}
+	return candidates, nil
+}
+
+func failure(err error) string { return "the compiler failed on it: " + err.Error() }
+
 // plan chooses the regions that there might be room for.
-func (in *interpreter) plan(budget int) {
+func (in *interpreter) plan(budget int) (err error) {
+	defer fault.Catch(&err, "the choice of regions", in.report.Name)
 	in.leastCount = leastCountFor(in.instructions, min(budget/bytesPerStep, maxTotalSteps))
 	leastEntries := in.leastCount * stepShare
 	in.hint = in.program.EntryHint(in.run.Prologue)
@@ -118,6 +150,7 @@ func (in *interpreter) plan(budget int) {
 	for _, p := range in.plans {
 		in.isEntry[p.entry.Address] = in.isEntry[p.entry.Address] || !p.takesCalls
 	}
+	return nil
 }
 
 func neededSteps(plans []*planned) (steps int) {
@@ -141,7 +174,7 @@ func (t *moduleTuner) linkAll(interpreters []*interpreter, regions []*region) er
 		if err != nil {
 			t.restore(saved)
 			in.regions = nil
-			in.report.Refusal = "the compiler failed on it: " + err.Error()
+			in.report.Refusal = failure(err)
 		}
 		if err := t.noteFailure(err); err != nil {
 			return err
@@ -163,6 +196,48 @@ func leastCountFor(instructions []*trace.Instruction, room int) uint64 {
 	slices.SortFunc(counts, func(a, b uint64) int { return cmp.Compare(b, a) })
 	// The cap keeps the products of the result from overflowing.
 	return max(least, min(counts[max(room, 0)], 1<<56)+1)
+}
+
+// compileWithin returns the regions that there is room for. To interpret hot code costs far more than to compile it
+// for size. So for as long as some is left out, it tries again with more of the regions frugal.
+func (t *moduleTuner) compileWithin(ctx context.Context, candidates []candidate, room int) ([]*region, error) {
+	total := neededHeat(candidates)
+	var best []*region
+	var leastLoss float64
+	for _, lavish := range lavishShares {
+		var hotter float64
+		for i := range candidates {
+			candidates[i].isFrugal = lavish < 100 && hotter >= total*lavish/100
+			hotter += neededHeat(candidates[i : i+1])
+		}
+		regions, err := t.compileRegions(ctx, candidates, room)
+		if err != nil {
+			return nil, err
+		}
+
+		var kept []candidate
+		for _, r := range regions {
+			kept = append(kept, r.candidate)
+		}
+		loss := total - neededHeat(kept)
+		if best == nil || loss < leastLoss {
+			best = regions
+			leastLoss = loss
+		}
+		if loss <= total*negligibleLoss/100 {
+			break
+		}
+	}
+	return best, nil
+}
+
+func neededHeat(candidates []candidate) (heat float64) {
+	for _, c := range candidates {
+		if !c.isSpare {
+			heat += float64(c.heat)
+		}
+	}
+	return heat
 }
 
 // compileRegions compiles candidates in order, and keeps those that there is room for.
@@ -197,7 +272,7 @@ func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate
 			if err := t.noteFailure(failures[i]); err != nil {
 				return nil, err
 			}
-			if r == nil || failures[i] != nil || costOf(r.in, len(r.body)) > room || len(kept) == maxRegions {
+			if r == nil || failures[i] != nil || costOf(r.in, len(r.body)) > room {
 				continue
 			}
 			room -= costOf(r.in, len(r.body))

@@ -28,8 +28,11 @@ const (
 	workPerDispatch = 4
 	// An interpreter is compiled if it does one in so many parts of its module's work.
 	busyShare = 200
-	// The hot functions may have one in so many parts of the budget.
+	// The hot functions are chosen to take one in so many parts of the budget. That is an estimate, and they may take
+	// twice as much.
 	functionsShare = 4
+	// maxParts is the most functions that an interpreter adds besides its regions.
+	maxParts = 8
 )
 
 // moduleTuner is the state of tuning one core module.
@@ -61,6 +64,10 @@ func workOf(run *profile.ModuleRun) (work uint64) {
 // tune adds at most so many bytes of code. It reports whether it has changed anything.
 func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err error) {
 	run := t.run
+	// Each hot function may get a rest, and each interpreter a few parts. No real module comes near this limit.
+	if len(t.module.Funcs)+len(run.Functions)+2*maxRegions+maxParts*len(run.Interpreters) > wasm.MaxFunctions {
+		return false, nil
+	}
 	t.setup, err = stage.NewSetup(t.module, t.config)
 	if err != nil {
 		return false, err
@@ -109,6 +116,9 @@ func (t *moduleTuner) findInterpreters(run *profile.ModuleRun, work uint64) (fou
 		}}
 		in.report.Refusal, err = t.examine(in, work)
 		if err != nil {
+			in.report.Refusal = failure(err)
+		}
+		if err := t.noteFailure(err); err != nil {
 			return nil, err
 		}
 		if in.report.Refusal != "" {
@@ -123,6 +133,7 @@ func (t *moduleTuner) findInterpreters(run *profile.ModuleRun, work uint64) (fou
 
 // examine prepares an interpreter, or says why it is not to be compiled.
 func (t *moduleTuner) examine(in *interpreter, work uint64) (refusal string, err error) {
+	defer fault.Catch(&err, "preparing an interpreter", in.report.Name)
 	if !Confirms(in.run) {
 		return "it only steps through data, or its code ran too seldom to tell", nil
 	}
@@ -131,10 +142,13 @@ func (t *moduleTuner) examine(in *interpreter, work uint64) (refusal string, err
 	}
 	loop, err := dispatch.Find(t.module, in.run.Function, t.setup.Control)
 	if err != nil {
-		return "the compiler failed on it: " + err.Error(), t.noteFailure(err)
+		return "", err
 	}
 	if loop == nil || loop.Shape != in.run.Shape {
 		return "another version of futamura recorded it; train again", nil
+	}
+	if len(loop.Func.Signature().Params) >= wasm.MaxParams {
+		return "it has too many parameters", nil
 	}
 	in.program = trace.NewProgram(loop, t.slots)
 	if in.program == nil {
@@ -170,7 +184,8 @@ func (t *moduleTuner) replaceFunctions(run *profile.ModuleRun, options hotpath.O
 	defer fault.Catch(&err, "a hot function", "")
 	first := len(t.module.Funcs)
 	t.library = hotpath.NewLibrary(t.module, run.Functions, options)
-	names := make([]string, len(t.module.Funcs)-first)
+	// A rest whose function could not be prepared is never called, and keeps this name.
+	names := slices.Repeat([]string{"unused"}, len(t.module.Funcs)-first)
 	runner := t.setup.NewRunner()
 	for _, function := range t.library.Functions {
 		// Lowering changes a function, and this one may still be inlined.
@@ -229,11 +244,17 @@ func (t *moduleTuner) reserveFunction(name string, typ wasm.FuncType) uint32 {
 
 func (t *moduleTuner) replaceBody(function uint32, body []byte) { t.module.Funcs[function].Body = body }
 
-// codeBytes is about what the functions take in the binary, with their sizes, their types and the new ones' names.
+// codeBytes is at least what the functions, their types and the globals take in the binary, with the new names.
 func (t *moduleTuner) codeBytes() (total int) {
-	const overhead = 8
+	const overhead = 10
 	for _, function := range t.module.Funcs {
 		total += len(function.Body) + overhead
+	}
+	for _, typ := range t.module.Types {
+		total += len(typ.Params) + len(typ.Results) + overhead
+	}
+	for _, global := range t.module.Globals {
+		total += len(global.Init) + overhead
 	}
 	for _, name := range t.names {
 		total += len(name)

@@ -50,8 +50,9 @@ type planner struct {
 	leastArrivals uint64
 	// callDepth is how deeply callees are inlined.
 	callDepth int
-	// total counts the runs of all nodes.
+	// total counts the runs of all nodes, and steps the steps of all regions so far.
 	total uint64
+	steps int
 	// queue has the entries that are still to be planned, and isEntry those that have been queued.
 	queue   []*node
 	isEntry map[*node]bool
@@ -132,10 +133,13 @@ func withEntryRegions(plans []*planned, hint *trace.Hint, leastArrivals uint64) 
 // enterAt plans a region for an entry, and those that it passes on to.
 func (p *planner) enterAt(entry *node) {
 	p.enqueue(entry)
-	for len(p.queue) > 0 {
+	// Regions can overlap so much that their steps grow with the square of the code. Most would be dropped later.
+	for len(p.queue) > 0 && p.steps < hopeShare*maxTotalSteps {
 		next := p.queue[0]
 		p.queue = p.queue[1:]
-		p.regions = append(p.regions, p.plan(next))
+		region := p.plan(next)
+		p.regions = append(p.regions, region)
+		p.steps += len(region.steps)
 	}
 }
 
@@ -196,7 +200,8 @@ func (p *planner) plan(entry *node) *planned {
 		at.node.copies++
 	}
 	// A region that only repeats others is still needed as often as it is entered.
-	g.region.heat = max(g.region.heat, uint64(float64(total)*float64(entry.arrivals)/float64(entry.Count)))
+	entered := float64(total) * float64(entry.arrivals) / float64(entry.Count)
+	g.region.heat = max(g.region.heat, uint64(min(entered, 1<<62)))
 	return g.region
 }
 

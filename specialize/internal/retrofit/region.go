@@ -49,19 +49,27 @@ func (t *moduleTuner) compileRegion(runner *stage.Runner, p candidate) (_ *regio
 	}
 	f := &unrolled.Body
 	hotpath.UnmarkLoopExits(f, unrolled.RareBranches)
-	t.library.Inline(f, in.callDirectly(f, unrolled.Calls))
+	marked := pass.MarkedRegion
+	rest := pass.Region
+	if p.isFrugal {
+		copying := []string{pass.Split.String(), pass.Peel.String()}
+		marked = marked.Without(copying)
+		rest = rest.Without(copying)
+	} else {
+		t.library.Inline(f, in.callDirectly(f, unrolled.Calls))
+	}
 	t.host.foldGlobals(f)
 
 	// The verifier would refuse the markers, so no hook sees these passes.
 	options := t.passOptions()
 	unobserved := t.setup.Control
 	unobserved.After = nil
-	if err := unobserved.Run(new(opt.Optimizer), f, options, pass.MarkedRegion); err != nil {
+	if err := unobserved.Run(new(opt.Optimizer), f, options, marked); err != nil {
 		return nil, err
 	}
 	r := &region{candidate: p, address: p.entry.Address, signature: signatureOf(unrolled.Bytes())}
 	r.unfinished = unrolled.PlaceChecks(t.config.TrustsCode)
-	if _, err := runner.Optimize(f, options, pass.Region); err != nil {
+	if _, err := runner.Optimize(f, options, rest); err != nil {
 		return nil, err
 	}
 

@@ -29,10 +29,10 @@ import (
 	"github.com/futamura/futamura/ssa"
 )
 
-// An artifact may grow by its own size, less one part in reserveShare for the types and globals that come with the
-// code. A small one may grow by leastBudget, or it could gain nothing at all.
+// An artifact may grow by its own size, less one part in reserveShare for the headers of the sections that
+// grow. A small one may grow by leastBudget, or it could gain nothing at all.
 const (
-	reserveShare = 50
+	reserveShare = 200
 	leastBudget  = 64 << 10
 )
 
