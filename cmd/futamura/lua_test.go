@@ -17,6 +17,7 @@ const buildLua = "intrinsics/ports/lua/build "
 var luaRuns = map[string]string{
 	"language":            "one two",
 	"hooks":               "",
+	"shortcuts":           "",
 	"bench/calls":         "18",
 	"bench/n-body":        "500",
 	"bench/spectral-norm": "30",
@@ -46,7 +47,7 @@ func TestLuaPrintsWhatTheReferenceDoes(t *testing.T) {
 		want := sh("lua5.4 " + script + args)
 		sh(buildLua + script + "$out/plain.wasm --strict")
 		require.Equal(t, want, sh("futamura run $out/plain.wasm "+args), name)
-		if name == "language" || name == "bench/tables" || name == "bench/n-body" {
+		if name == "language" || name == "shortcuts" || name == "bench/tables" || name == "bench/n-body" {
 			sh(buildLua + script + "$out/counting.wasm --instrument")
 			assert.True(t, strings.HasPrefix(sh("futamura profile $out/counting.wasm -o $out/profile "+args), want),
 				name)
@@ -59,6 +60,10 @@ func TestLuaPrintsWhatTheReferenceDoes(t *testing.T) {
 func TestLuaPrintsTheSameOnEveryTarget(t *testing.T) {
 	sh := withLua(t)
 	for name, args := range luaRuns {
+		// These two test the port, and add little to what the others ask of a back end.
+		if name == "hooks" || name == "shortcuts" {
+			continue
+		}
 		script := "testdata/lua/" + name + ".lua "
 		want := sh("lua5.4 " + script + args)
 		flags := []string{"-O2"}

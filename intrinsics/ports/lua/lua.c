@@ -11,9 +11,13 @@
 #include <unistd.h>
 #include <wasi/libc-environ.h>
 
-#include "sources.h" /* which the build script writes */
-
 #include "futamura.h"
+
+/* The patch uses these. A call costs more in WebAssembly than clang reckons. */
+#define FORCE_INLINE inline __attribute__((always_inline))
+#define NO_INLINE __attribute__((noinline))
+
+#include "sources.h" /* which the build script writes */
 
 static lua_State *state;
 static struct timespec started;
@@ -35,25 +39,14 @@ static void fail(const char *message) {
 static void initialize(void) {
   state = luaL_newstate();
   if (!state) fail("not enough memory");
+#ifndef PLAIN_LUA
+  make_fixed_strings(state);
+#endif
   luaL_openlibs(state);
   read_program(state);
   lua_gc(state, LUA_GCCOLLECT);
   /* The C library has kept the build's environment. This makes it ask again, so that os.getenv sees the run's. */
   __wasilibc_deinitialize_environ();
-}
-
-/* Closing the state runs its finalizers. It must not free the prototypes, which were declared constant. */
-static void *never_free(void *unused, void *block, size_t old_size, size_t size) {
-  (void)unused, (void)old_size;
-  return size ? realloc(block, size) : NULL;
-}
-
-/* os.exit, which can close the state too. */
-static int exit_without_freeing(lua_State *L) {
-  /* A bad status is an error that the script may catch, so it must come before the allocator changes. */
-  if (!lua_isboolean(L, 1)) luaL_optinteger(L, 1, 0);
-  lua_setallocf(L, never_free, NULL);
-  return os_exit(L);
 }
 
 /* WASI has no processor time, so os.clock gives the time since the run began. */
@@ -75,8 +68,6 @@ static void adapt_library(lua_State *L) {
   lua_getglobal(L, "os");
   lua_pushcfunction(L, seconds_running);
   lua_setfield(L, -2, "clock");
-  lua_pushcfunction(L, exit_without_freeing);
-  lua_setfield(L, -2, "exit");
   lua_pop(L, 2);
 }
 
@@ -116,7 +107,6 @@ static int run(int count, char **arguments) {
   lua_gc(state, LUA_GCGEN, 0, 0); /* as the lua command does */
   int failed = lua_pcall(state, count ? count : 1, 0, handler);
   if (failed) fprintf(stderr, "lua: %s\n", lua_tostring(state, -1));
-  lua_setallocf(state, never_free, NULL);
   lua_close(state);
   return failed != LUA_OK;
 }

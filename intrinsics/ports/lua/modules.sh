@@ -129,7 +129,8 @@ find_modules() {
   done
   for name in ${listed[@]+"${listed[@]}"}; do
     found=$(expand_name "$name" | sed -n 1p)
-    [ -n "$found" ] && find_file "$found" >/dev/null || fail "--module $name matches no file; add its folder to LUA_PATH"
+    [ -n "$found" ] && find_file "$found" >/dev/null ||
+      fail "--module $name matches no file; add its folder to LUA_PATH"
   done
 }
 

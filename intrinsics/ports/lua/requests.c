@@ -18,7 +18,7 @@ static void request_all(lua_State *L, Proto *p, const char *name) { (void)L, (vo
 
 #else
 
-/* A longer function is data. futamura would leave it to the interpreter too, but would take seconds to find that out. */
+/* A longer function is data. futamura would leave it to the interpreter too, but would take seconds to decide. */
 enum { MOST_INSTRUCTIONS = 1 << 15 };
 
 /* A function has no name of its own. This returns that of the first place where its closure is put, or null. */
@@ -46,12 +46,23 @@ static const char *name_of_closure(const Proto *p, int pc) {
   }
 }
 
+/* Finding a callee's name takes a pass over the function so far, so the calls past this instruction get no guess. */
+enum { LAST_GUESS = 1 << 12 };
+
+static void guess_callees(Proto *p) {
+  p->callees = calloc(p->sizecode, sizeof *p->callees);
+  if (!p->callees) fail("not enough memory");
+  for (int pc = 0; pc < p->sizecode && pc < LAST_GUESS; pc++)
+    if (GET_OPCODE(p->code[pc]) == OP_CALL) p->callees[pc] = guess_callee(p, pc);
+}
+
 static void request_one(Proto *p, const char *name) {
   if (p->sizecode > MOST_INSTRUCTIONS) {
     fprintf(stderr, "note: %s stays interpreted: it has %d instructions, which an engine would be slow to compile, "
                     "so any hot loop in it belongs in a function of its own\n", name, p->sizecode);
     return;
   }
+  guess_callees(p);
   futamura_argument arguments[] = {futamura_runtime(), futamura_runtime(), futamura_runtime(), futamura_pointer(p)};
   futamura_request *request = futamura_specialize(&p->run, luaV_run, arguments, 4);
   if (!request) fail("not enough memory");
