@@ -62,11 +62,36 @@ func (b *bench) luaOnWasmtime(programs []string) suite {
 	return suite{programs: programs, variants: variants, columns: columns, timer: newWallTimer()}
 }
 
-func (b *bench) startupSuite() suite {
-	native := variant{name: "native", build: func(j job) (build, error) {
-		err := b.buildLua(j.program, j.file("exe"), []string{"--native"})
-		return build{Command: []string{j.file("exe")}}, err
+// luaJITPrograms are those that need nothing of Lua 5.3 or later, such as integer division.
+var luaJITPrograms = []string{"fannkuch", "n-body", "sieve", "spectral-norm"}
+
+// luaJITSuite sets our executables beside Debian's luajit.
+func (b *bench) luaJITSuite() suite {
+	luaJIT := variant{name: "luajit", build: func(j job) (build, error) {
+		return build{Command: []string{"luajit", luaScript(j.program)}}, nil
 	}}
+	native := variant{name: "native", build: func(j job) (build, error) { return b.buildLuaExecutable(j) }}
+	guided := variant{name: "guided", build: func(j job) (build, error) {
+		profile, err := b.trainLua(j)
+		if err != nil {
+			return build{}, err
+		}
+		return b.buildLuaExecutable(j, "--profile", profile)
+	}}
+	return suite{
+		programs: luaJITPrograms,
+		variants: []variant{referenceLua, luaJIT, native, guided},
+		columns: []column{
+			speed.compare(native.name, luaJIT.name),
+			speed.compare(guided.name, luaJIT.name),
+			speed.compare(guided.name, referenceLua.name),
+		},
+		timer: newWallTimer(),
+	}
+}
+
+func (b *bench) startupSuite() suite {
+	native := variant{name: "native", build: func(j job) (build, error) { return b.buildLuaExecutable(j) }}
 	return suite{
 		programs:     []string{"hello"},
 		variants:     []variant{referenceLua, native},
@@ -112,13 +137,24 @@ func (b *bench) buildLuaModule(j job, modes []string, flags ...string) (build, e
 	return built, err
 }
 
-func (b *bench) buildGuidedLua(j job) (build, error) {
+func (b *bench) buildLuaExecutable(j job, flags ...string) (build, error) {
+	err := b.buildLua(j.program, j.file("exe"), []string{"--native"}, flags...)
+	return build{Command: []string{j.file("exe")}}, err
+}
+
+// trainLua returns the path of a new profile of the program.
+func (b *bench) trainLua(j job) (string, error) {
 	instrumented := j.file("instrumented.wasm")
 	if err := b.buildLua(j.program, instrumented, nil, "--instrument"); err != nil {
-		return build{}, err
+		return "", err
 	}
 	profile := j.file("profile")
-	if err := b.train(instrumented, profile, cmp.Or(luaTraining[j.program], luaLibrariesTraining)); err != nil {
+	return profile, b.train(instrumented, profile, cmp.Or(luaTraining[j.program], luaLibrariesTraining))
+}
+
+func (b *bench) buildGuidedLua(j job) (build, error) {
+	profile, err := b.trainLua(j)
+	if err != nil {
 		return build{}, err
 	}
 	return b.buildLuaModule(j, nil, "--profile", profile)

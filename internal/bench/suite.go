@@ -26,6 +26,7 @@ var suites = []struct {
 	{name: "tune-requests", define: (*bench).tuneRequestsSuite},
 	{name: "tune-python", define: (*bench).tunePythonSuite},
 	{name: "tune-lua", define: (*bench).tuneLuaSuite},
+	{name: "luajit", define: (*bench).luaJITSuite},
 	{name: "emulated", define: (*bench).emulatedSuite},
 	{name: "passes", define: (*bench).passesSuite},
 }
