@@ -58,6 +58,7 @@ type codeBytes struct {
 func (p *placer) numberBytes() {
 	c := &p.code
 	found := map[Location]Byte{}
+	var firstBlock ssa.Block
 	for _, b := range p.graph.Order() {
 		for _, v := range p.f.Code(b) {
 			check := p.markers.Check(v)
@@ -67,6 +68,12 @@ func (p *placer) numberBytes() {
 			if c.firstMarker == ssa.NoValue {
 				c.firstMarker = v
 				c.root = p.f.Args(v)[0]
+				firstBlock = b
+			}
+			// Passes have run since the markers were made. If one had copied the first, some path would miss the
+			// test of the bounds, and the back end would not notice.
+			if !p.dominators.Dominates(firstBlock, b) {
+				panic("the first marker does not dominate the others")
 			}
 			if p.f.Args(v)[0] != c.root {
 				panic("the markers have several roots")

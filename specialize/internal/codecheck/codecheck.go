@@ -109,6 +109,7 @@ type placer struct {
 }
 
 // Place replaces every marker of a function by the tests that it needs, which are often none.
+// It panics if they are not as [Markers] describes.
 func Place(f *ssa.Func, markers Markers, options Options) {
 	p := &placer{
 		f:        f,
@@ -118,6 +119,7 @@ func Place(f *ssa.Func, markers Markers, options Options) {
 		failures: map[ssa.Value]ssa.Value{},
 	}
 	p.graph.Compute(f)
+	p.dominators.Compute(&p.graph)
 	p.numberBytes()
 	p.groupStores()
 	p.prepareLoops()

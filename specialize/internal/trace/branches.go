@@ -57,15 +57,21 @@ func (g *regionGuide) orient(b ssa.Block) {
 	ifTrue := g.countOf(b, first)
 	ifFalse := g.countOf(b, first+1)
 	rarer := min(ifTrue, ifFalse)
-	isRare := g.isRare(rarer, max(ifTrue, ifFalse))
+	rarerEdge := first
+	if ifTrue > ifFalse {
+		rarerEdge++
+	}
+	// An edge from the prologue to the head is followed even if it never ran, so it is no exit; see isRare.
+	endsPrologue := g.isInPrologue() && g.f.Target(rarerEdge) == g.program.Head
+	isRare := g.isRare(rarer, max(ifTrue, ifFalse)) && !endsPrologue
 	opt.Orient(g.out.Func, g.out.Block, ifTrue <= ifFalse, isRare)
 	if isRare && rarer > 0 {
 		g.region.RareBranches = append(g.region.RareBranches, g.out.Block)
 	}
 }
 
-// isRare compares the counts of a branch's two sides. No cold path may lead out of a prologue, since the split pass
-// would then copy the first step, and all markers must have the one root.
+// isRare compares the counts of a branch's two sides. No cold path may lead from a prologue to the first step.
+// The split pass would copy that step, and then its first marker would not dominate all others.
 func (g *regionGuide) isRare(count, other uint64) bool {
 	return count == 0 || count < other/RareShare && !g.isInPrologue()
 }
