@@ -113,7 +113,7 @@ func (l *Library) prepare(index uint32, depth int) {
 	}
 	l.prepared[index] = nil
 	made := &Function{Index: index}
-	f := &made.Func
+	f := new(ssa.Func)
 	c := lift(l.module, run, f)
 	if c == nil || !canInline(f, &c.graph) {
 		return
@@ -129,6 +129,7 @@ func (l *Library) prepare(index uint32, depth int) {
 	made.handovers = handovers
 	made.RestIndex = uint32(len(l.module.Funcs))
 	if len(cold) > 0 {
+		// If a live reference keeps every edge from being cut, this function stays unused.
 		traps := wasm.Code{}.Op(wasm.Unreachable, 0).Body()
 		l.module.AddFunction(trace.RestType(f.Signature()), traps)
 		made.Rest = trace.CutEdges(f, cold, made.RestIndex, l.options.Slots)
@@ -139,8 +140,9 @@ func (l *Library) prepare(index uint32, depth int) {
 		return
 	}
 
+	compact(&made.Func, f)
 	for _, b := range made.Seal().Order() {
-		made.weight += opt.Weight(f, b)
+		made.weight += opt.Weight(&made.Func, b)
 	}
 	l.prepared[index] = made
 	l.Functions = append(l.Functions, made)
