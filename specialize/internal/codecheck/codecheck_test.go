@@ -36,7 +36,12 @@ func (m callsAsMarkers) Leave(ssa.Value) ssa.Block {
 // place takes statements of the IR, in which "check N" is a marker. It returns the code of each block.
 func place(t *testing.T, options Options, statements string) []string {
 	t.Helper()
-	m, err := engine.Load([]byte(`(module (memory 1) (func (param i32 i32)) (func))`))
+	return placeWith(t, "(memory 1)", options, statements)
+}
+
+func placeWith(t *testing.T, memories string, options Options, statements string) []string {
+	t.Helper()
+	m, err := engine.Load([]byte("(module " + memories + " (func (param i32 i32)) (func))"))
 	require.NoError(t, err)
 	var text strings.Builder
 	text.WriteString("func\nb0(root: i32, sp: i32, x: i32):\n")
@@ -100,4 +105,28 @@ func TestALoopComparesItsBytesOnceAndAgainAfterARareCall(t *testing.T) {
 	inPlace := place(t, Options{}, strings.Replace(loop, "HINT", "", 1))
 	assert.Equal(t, 2, count(inPlace, ".load"))
 	assert.Zero(t, count(inPlace, "i32.lt_u"))
+}
+
+func TestTwoImportedMemoriesMayBeOne(t *testing.T) {
+	const imported = `(import "host" "memory" (memory 1))`
+	const code = "check 0; i32.store memory=1 root, x; check 0; return"
+	assert.Equal(t, 2, count(placeWith(t, imported+imported, Options{}, code), ".load"))
+	assert.Equal(t, 1, count(placeWith(t, imported+"(memory 1)", Options{}, code), ".load"))
+}
+
+func TestTheFirstMarkerMustDominateTheOthers(t *testing.T) {
+	m, err := engine.Load([]byte(`(module (memory 1) (func (param i32 i32)))`))
+	require.NoError(t, err)
+	f, err := ssa.Parse(m, `func
+		b0(root: i32):
+			none: i32 = i32.const -1
+			br_if root -> left, right
+		left:
+			call 0 root, none
+			return
+		right:
+			call 0 root, none
+			return`)
+	require.NoError(t, err)
+	assert.Panics(t, func() { Place(f, callsAsMarkers{f}, Options{}) })
 }

@@ -48,10 +48,20 @@ func (p *placer) isStore(v ssa.Value) bool {
 // writesAnywhere picks the calls, the bulk operators and whatever else might write to an unknown place in memory 0.
 func (p *placer) writesAnywhere(v ssa.Value) bool {
 	op := p.f.Op(v)
-	if p.f.IsAccess(v) || op == wasm.GlobalSet || p.markers.Check(v) != nil {
+	writes := op.Info().Effects&wasm.Writes != 0
+	switch {
+	case p.f.IsAccess(v):
+		return writes && p.mayAliasCode(p.f.Memory(v))
+	case op == wasm.GlobalSet || p.markers.Check(v) != nil:
 		return false
 	}
-	return op == wasm.Try || op.Info().Effects&wasm.Writes != 0
+	return writes || op == wasm.Try
+}
+
+// mayAliasCode reports whether another index may name memory 0 too. A host can give one memory to two imports.
+// Imports come first, so if this one is imported, so is memory 0.
+func (p *placer) mayAliasCode(memory uint32) bool {
+	return memory != 0 && p.f.Module().Memories[memory].Imported
 }
 
 // extentOf describes one store.
