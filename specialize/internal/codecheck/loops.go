@@ -25,7 +25,7 @@ type loop struct {
 	// blocks includes those of inner loops.
 	blocks []ssa.Block
 
-	// The other fields are set only if the loop is repaired.
+	// The fields from here to invariant are set only if the loop is repaired.
 	isRepaired, repeats bool
 	repair              ssa.Block
 	// wanted has the bytes to compare on entry, and invariant the targets to test there.
@@ -200,7 +200,8 @@ func (p *placer) knownInLoop(header ssa.Block, known knowledge) knowledge {
 	return known
 }
 
-// afterAnyRound weakens what a loop's header knows, to allow for one instruction of the loop.
+// afterAnyRound weakens what a loop's header knows, to allow for one instruction of the loop. It must allow for all
+// that [placer.beforeInstruction] may do there, since only a repaired loop has its back edges looked at again.
 func (p *placer) afterAnyRound(known knowledge, l *loop, b ssa.Block, v ssa.Value) knowledge {
 	forgets := p.writesAnywhere(v)
 	if p.isStore(v) {
@@ -238,6 +239,8 @@ func (p *placer) repairLoops() (repairs []ssa.Block) {
 		if !isUsed {
 			continue
 		}
+		// The repair is an entry with no target to test: an address that was apart from the code still is.
+		// It comes after any back edge, so it starts from no knowledge, and must clear the flag.
 		p.entries[l.repair] = &loop{wanted: l.assumed.verified}
 		p.known = knowledge{verified: nothing, isSuspect: true, apart: nothing, pending: nothing}
 		p.rewrite(l.repair)

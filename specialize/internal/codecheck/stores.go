@@ -7,10 +7,11 @@ package codecheck
 //	...
 //	if flag: leave                    at the next marker, since only a marker has the state to leave with
 //
-// One test covers a target, which is all the stores of a function at nearby offsets from one base. Once it has passed,
-// they are all free.
+// One test covers a target, which is all the stores of a function at nearby offsets from one base, against one area
+// of the code. Once it has passed, none of those stores needs it again.
 
 import (
+	"cmp"
 	"maps"
 	"math/big"
 	"slices"
@@ -91,7 +92,8 @@ func (p *placer) groupStores() {
 	t.numbers = map[ssa.Value]int{}
 	for _, base := range slices.Sorted(maps.Keys(byBase)) {
 		stores := byBase[base]
-		slices.SortStableFunc(stores, func(a, b ssa.Value) int { return int(p.extentOf(a).from - p.extentOf(b).from) })
+		lowerFirst := func(a, b ssa.Value) int { return cmp.Compare(p.extentOf(a).from, p.extentOf(b).from) }
+		slices.SortStableFunc(stores, lowerFirst)
 		for i, store := range stores {
 			extent := p.extentOf(store)
 			if i == 0 || extent.from > t.all[len(t.all)-1].to+maxGap {
@@ -159,6 +161,7 @@ func (p *placer) untested(target int, bytes, tested *big.Int) (pairs []pair) {
 
 // needsTest reports whether a store might reach bytes other than those that it is known to.
 func (p *placer) needsTest(store ssa.Value, apart *big.Int) bool {
+	// In two's complement this has every bit.
 	everyByte := big.NewInt(-1)
 	return len(p.untested(p.targets.numbers[store], everyByte, apart)) > 0
 }

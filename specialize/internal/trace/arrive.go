@@ -49,7 +49,11 @@ func (g *regionGuide) addressOf(v ssa.Value, carried []held) fact {
 		return fact{kind: unknown}
 	}
 	a := g.addressOf(args[0], carried)
-	b := g.addressOf(args[len(args)-1], carried)
+	// A unary operator gets its operand twice. To evaluate that twice would double the work at each level.
+	b := a
+	if last := args[len(args)-1]; last != args[0] {
+		b = g.addressOf(last, carried)
+	}
 	known := combine(g.f.Op(v), a, b)
 	// A pointer to the code plus any index is near. But a return loads an index, and may go to any caller.
 	if known.kind == nearby && a.kind != nearby && b.kind != nearby {

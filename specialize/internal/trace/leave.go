@@ -39,7 +39,8 @@ func (g *regionGuide) exitAgain() exit {
 	return exit{block: g.program.Head, outcome: Interpret, carried: g.steps[g.place.step].start, isAgain: true}
 }
 
-// exitBefore is for a block that is being copied, and has written nothing so far.
+// exitBefore is for a block that is being copied, and has written nothing so far. That holds at each load and table,
+// since package dispatch begins a new block at any that follows a write.
 func (g *regionGuide) exitBefore(b ssa.Block) exit {
 	if g.visit(b).progress != hasWritten {
 		return g.exitAgain()
@@ -81,6 +82,7 @@ func (g *regionGuide) leaveAlong(b ssa.Block, e ssa.Edge) {
 	default:
 		// A reference cannot be handed over, so the handler is copied as it is until none is live.
 		g.hasRefuted = true
+		// All steps share those copies. The prologue has its own, since it shares no values.
 		g.place = place{trust: refuted, step: min(g.place.step, 0)}
 		g.jump(target, g.f.EdgeArgs(e))
 	}

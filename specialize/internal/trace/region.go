@@ -248,6 +248,7 @@ func (g *regionGuide) instruction(v ssa.Value) {
 	switch op := f.Op(v); {
 	case g.place.trust == refuted:
 		g.define(v, fact{kind: unknown})
+	// A guess needs an exit: either this block can be handed over, or the instruction can be run again.
 	case dispatch.IsScalarLoad(f, v) && (g.canResumeAt(g.block) || g.visit(g.block).progress != hasWritten):
 		g.load(v)
 	case op == wasm.Select && g.facts[args[2]].kind == constant:

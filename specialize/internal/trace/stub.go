@@ -17,6 +17,7 @@ import (
 const maxBlocks = 300
 
 // trust is how far the recorded bytes can be believed on a path. Along a path it only ever gets worse.
+// A region uses only checked, and refuted for a path that has left the training but cannot hand over yet.
 type trust uint8
 
 const (
