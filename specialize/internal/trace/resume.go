@@ -214,8 +214,11 @@ func (p *Program) moveOn(e ssa.Edge) move {
 		}
 		isTerm[probe.Value] = true
 		work = append(work, p.carriedOn(e)[p.carriedAt[probe.Value]])
-		// A term that is no parameter of the head is either computed afresh for each instruction, or never.
-		if home := p.Homes[probe.Value]; home != p.Head && p.IsInLoop(home) && f.Op(probe.Value) != wasm.Param {
+		// No edge shows how a term changes that is not a parameter of the head. Only a pointer to the code, as the
+		// parameter of an outer loop, can be taken to change seldom.
+		home := p.Homes[probe.Value]
+		isOuterParam := f.Op(probe.Value) == wasm.Param && len(p.Graph.Incoming(p.Head)) > 1
+		if home != p.Head && p.IsInLoop(home) && (probe.Role == dispatch.Cursor || !isOuterParam) {
 			return anywhere
 		}
 	}
