@@ -130,3 +130,10 @@ func TestTheFirstMarkerMustDominateTheOthers(t *testing.T) {
 	require.NoError(t, err)
 	assert.Panics(t, func() { Place(f, callsAsMarkers{f}, Options{}) })
 }
+
+func TestALoopWithinAHandlerKeepsOnlyWhatItCannotSpoil(t *testing.T) {
+	const loop = `check 0; br -> head; head:; check 0; BODY; br_if sp -> head, done; done:; return`
+	for body, loads := range map[string]int{"y: i32 = i32.eqz x": 1, "call 1": 2, "i32.store x, x": 2} {
+		assert.Equal(t, loads, count(place(t, Options{}, strings.Replace(loop, "BODY", body, 1)), ".load"), body)
+	}
+}

@@ -247,7 +247,10 @@ func (g *growth) admits(from, next position, loopEnd uint32) bool {
 	isOwnLoop := to.Address <= entry.loopEnd && next.floor == from.floor
 	isLongLoop := to.isLoopHead && isOutsideLoops && to.runLength >= longRun
 	// A spare region ends with its loop, since what follows has been compiled for some other entry.
-	hasEnoughCopies := to.copies >= maxCopies && entry.copies < maxCopies
+	// A region whose own entry has enough copies still goes on as far as the next entry. Otherwise each
+	// instruction would pass on to the next.
+	isEntry := g.isEntry[to] || to.arrivals >= g.leastArrivals
+	hasEnoughCopies := to.copies >= maxCopies && (entry.copies < maxCopies || isEntry)
 	isRepetition := to.copies > 0 && !isOwnLoop && next.frame == nil && (g.plansSpares || hasEnoughCopies)
 	if !isLongLoop && !isRepetition && len(g.positions) < maxSteps {
 		return true

@@ -11,7 +11,7 @@
 //	interpreter.go, module.go  keep to the budget
 //	link.go                    adds it all to the module
 //
-// The result makes every store, call of an import and trap that the original does, in the same order.
+// The result has the same contents of memory as the original at every call of an import, every trap and every return.
 package retrofit
 
 import (
