@@ -61,6 +61,8 @@ func newTuneCommand() *cobra.Command {
 	flags.StringVar(&t.savedProfile, "save-profile", "", "also write the profile to `FILE`")
 	flags.BoolVar(&t.instrument, "instrument", false,
 		"only write the instrumented module, to train elsewhere; futamura profile --log reads its log")
+	flags.BoolVar(&t.options.TrustCode, "trust-code", false,
+		"assume that an interpreter without annotations never changes running code; verify checks that")
 	flags.BoolVar(&t.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
 	flags.StringVar(&t.statsJSON, "stats-json", "", "write the totals to `FILE` as JSON")
 	flags.BoolVarP(&t.verbose, "verbose", "v", false, "list every request that falls back, and every interpreter")

@@ -30,6 +30,7 @@ func newVerifyCommand() *cobra.Command {
 	v.registerRequests(cmd)
 	v.registerGuidance(cmd)
 	cmd.Flags().StringVar(&v.options.Invoke, "invoke", "", "call `EXPORT` with the arguments (default _start)")
+	cmd.Flags().BoolVar(&v.options.TrustCode, "trust-code", false, "check the code that tune --trust-code makes")
 	countFlag(cmd, &v.options.Interval, "interval", lockstep.DefaultInterval,
 		"compare globals and memory every `N` specialized calls and returns")
 	return cmd

@@ -154,11 +154,13 @@ func (b *bench) unannotatedSuite(programs []string, guest unannotatedGuest, time
 		build:  func(j job) (build, error) { return b.tuneUnannotated(j, guest) },
 		retime: func(j job, built *build) error { return b.retimeTune(j, unmodified(j), built) },
 	}
+	trusting := variant{name: "trust-code", build: func(j job) (build, error) { return b.tuneTrusting(j, guest) }}
 	return suite{
 		programs: programs,
-		variants: []variant{plain, tuned},
+		variants: []variant{plain, tuned, trusting},
 		columns: []column{
 			speed.compare(tuneVariant, plain.name),
+			speed.compare(trusting.name, tuneVariant),
 			moduleSize.compare(tuneVariant, plain.name),
 			compileTime.compare(tuneVariant, plain.name),
 			tuneSeconds,
@@ -195,6 +197,15 @@ func (b *bench) tuneUnannotated(j job, guest unannotatedGuest) (build, error) {
 	built, err := b.compileUnannotated(j, guest)
 	built.OnSnapshot = used
 	return built, err
+}
+
+// tuneTrusting takes the training that the variant tune has saved.
+func (b *bench) tuneTrusting(j job, guest unannotatedGuest) (build, error) {
+	replay := shellWords([]string{"cat", j.fileOf(tuneVariant, "log")})
+	if _, err := b.tune(unmodified(j), replay, j.file("wasm"), "--trust-code"); err != nil {
+		return build{}, err
+	}
+	return b.compileUnannotated(j, guest)
 }
 
 // compileUnannotated is precompile for a binary that may be a component, and that needs no host but WASI.

@@ -14,7 +14,8 @@ func TestUnannotatedReportGivesSpeedSizeAndTime(t *testing.T) {
 	_, err := choose(t, "--suites=tune-python")
 	require.ErrorContains(t, err, "needs a current Wasmtime")
 
-	chosen, err := choose(t, "--suites=tune-python", "--wasmtime=wasmtime", "--only=words")
+	flags := []string{"--suites=tune-python", "--wasmtime=wasmtime", "--only=words", "--without=trust-code"}
+	chosen, err := choose(t, flags...)
 	require.NoError(t, err)
 	text := chosen[0].report(results{"words": {
 		"plain": {RunMilliseconds: []float64{600}, ModuleBytes: 100, CompileSeconds: 10},

@@ -144,8 +144,9 @@ func (b *bench) retimeTune(j job, input string, built *build) (err error) {
 }
 
 // tune tunes a finished build with no cache, and returns the tool's own time.
-func (b *bench) tune(input, training, module string) (usage, error) {
-	command := exec.Command(b.tool, "tune", "--no-cache", input, "-o", module, "--train", training)
+func (b *bench) tune(input, training, module string, flags ...string) (usage, error) {
+	args := []string{"tune", "--no-cache", input, "-o", module, "--train", training}
+	command := exec.Command(b.tool, append(args, flags...)...)
 	start := time.Now()
 	printed, err := command.CombinedOutput()
 	took := time.Since(start)

@@ -49,6 +49,9 @@ type Options struct {
 	Passes     specialize.Passes
 	Profile    []byte
 	SizeBudget int
+	// TrustCode is as for tuning, and matters only for a module without requests. A run that breaks that trust,
+	// in a way that changes what the guest does, diverges.
+	TrustCode bool
 
 	// Invoke is the export to call in place of _start.
 	Invoke string

@@ -101,6 +101,7 @@ func tuneCopy(ctx context.Context, binary []byte, opts Options) (*wasm.Module, e
 		Limits:     opts.Limits,
 		Passes:     opts.Passes,
 		SizeBudget: opts.SizeBudget,
+		TrustCode:  opts.TrustCode,
 		Notice:     opts.Notice,
 	})
 	if err != nil {

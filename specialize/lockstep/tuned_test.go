@@ -79,3 +79,24 @@ func TestADamagedBuildOfAnUnannotatedModuleDiverges(t *testing.T) {
 	require.NotNil(t, report.Divergence)
 	assert.Contains(t, report.Divergence.Specialized, "still running")
 }
+
+func TestTrustInCodeThatIsRewrittenDiverges(t *testing.T) {
+	text, err := os.ReadFile("../../testdata/tune/unannotated.wat")
+	require.NoError(t, err)
+	// In the round whose counter is 10007, a store that is otherwise harmless hits the operand of an addition.
+	const address = "(select (i32.const 257) (i32.const 64) (i32.eq (local.get $counter) (i32.const 10007)))"
+	guest := strings.NewReplacer("0x500000400", "0x400", "i32.store (i32.const 64)", "i32.store8 "+address).
+		Replace(string(text))
+	run := &tune.Run{Invoke: "run", Args: []string{"9999"}}
+	trained, err := tune.Module(t.Context(), []byte(guest), tune.Options{Run: run})
+	require.NoError(t, err)
+	passes := func(rounds string, trusts bool) bool {
+		options := Options{Profile: trained.Profile(), Invoke: "run", Args: []string{"guest", rounds}, TrustCode: trusts}
+		report, err := Verify(t.Context(), []byte(guest), options)
+		require.NoError(t, err)
+		return report.Passed()
+	}
+	assert.True(t, passes("5000", true))
+	assert.True(t, passes("10020", false))
+	assert.False(t, passes("10020", true))
+}

@@ -54,6 +54,11 @@ type Options struct {
 	// Trained, if set, receives the whole profile as soon as there is one. An error from it ends the call.
 	Trained func(profile []byte) error
 
+	// TrustCode is for an input without requests. It takes it that a store or a call never changes code while that
+	// runs, apart from the bytes that the training saw change, and so saves comparing the code again. If the guest
+	// does change such code, the result may go on running the old. Package lockstep checks a run for that.
+	TrustCode bool
+
 	// These are as for [specialize.Module]. The first build's raised limits and disabled passes
 	// still apply, and so does its size budget unless one is given here.
 	Workers    int
@@ -90,7 +95,8 @@ const (
 // still pending is accepted too. Training that fails, times out or reaches no specialized code is an error.
 // It is none if nothing would gain: the result is then the input, and [Result.IsChanged] says so.
 //
-// Every guess from the profile is checked at run time, so the result does what the input does.
+// Every guess from the profile is checked at run time, so the result does what the input does. Only
+// [Options.TrustCode] makes an exception.
 func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	if opts.Serve != "" && len(opts.Train) == 0 {
 		return nil, fmt.Errorf("a server needs requests; name a command that sends them with %s", option.Train)

@@ -73,6 +73,7 @@ func (t *tuner) compileRecording(ctx context.Context, recording profile.Recordin
 		},
 		Notice:     t.build.Notice,
 		SizeBudget: t.build.SizeBudget,
+		TrustsCode: t.opts.TrustCode,
 	}
 	tuned, report, err := retrofit.Artifact(ctx, t.snapshot, recording, c)
 	if err != nil {
