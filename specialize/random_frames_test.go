@@ -18,7 +18,8 @@ import (
 )
 
 // The frame has data in its first 32 bytes, then an address of some of that, and then the PC. In each part,
-// WORD stands for an offset into the data, VALUE for an i32, PLACE for an address in the data, and PC for the PC.
+// WORD stands for an offset into the data, SIZE for a few bytes, VALUE for an i32, PLACE for an address in the data,
+// and PC for the PC.
 var frameParts = map[string][]string{
 	"ACTION": {
 		`(i32.store PLACE VALUE)`,
@@ -40,6 +41,15 @@ var frameParts = map[string][]string{
 		`(if (i32.and VALUE (i32.const 2)) (then ACTION))`,
 		`(i32.store (i32.const 8192) VALUE)`,
 		`(call $churn (i32.const 8192))`,
+		// Copies and fills. The last two save the address and the PC, clear them, and put them back.
+		`(memory.copy PLACE PLACE (i32.const SIZE))`,
+		`(memory.fill PLACE (i32.const 0x181) (i32.const SIZE))`,
+		`(memory.copy PLACE PC (i32.const 2))`,
+		`(memory.copy ` + spareSlots + savedSlots + ` (i32.const 8))
+		 (memory.fill ` + savedSlots + ` (i32.const 0) (i32.const 8))
+		 (memory.copy ` + savedSlots + spareSlots + ` (i32.const 8))`,
+		`(i64.store ` + spareSlots + ` (i64.load ` + savedSlots + `)) (i64.store ` + savedSlots + ` (i64.const 0))
+		 (i64.store ` + savedSlots + ` (i64.load ` + spareSlots + `))`,
 	},
 	"VALUE": {
 		`(local.get $acc)`,
@@ -59,7 +69,14 @@ var frameParts = map[string][]string{
 		`(i32.load offset=32 (local.get $frame))`,
 	},
 	"WORD": {"0", "4", "8", "12", "16", "24"},
+	"SIZE": {"1", "4", "6", "8"},
 }
+
+// The address and the PC together, and room for a copy of them.
+const (
+	savedSlots = `(i32.add (local.get $frame) (i32.const 32))`
+	spareSlots = `(i32.add (local.get $frame) (i32.const 40))`
+)
 
 // wildFrameParts move the stack pointer, let the frame's address escape, or use one that is known only at run time.
 // Half of the interpreters have none of these, so that many frames can be followed throughout.
@@ -74,6 +91,13 @@ var wildFrameParts = map[string][]string{
 		`(i32.store (i32.const 8200) PLACE)`,
 		`(call $churn_saved)`,
 		`(memory.fill PLACE VALUE (i32.const 5))`,
+		// Functions that look like memcpy and memset. With some inputs, the one does less than it seems to.
+		`(drop (call $copy PLACE PLACE (i32.const SIZE)))`,
+		`(i32.store (call $fill PLACE (i32.const 3) (i32.const SIZE)) VALUE)`,
+		`(i32.store (i32.const 8208) (i32.and VALUE (i32.const 4)))
+		 (drop (call $copy ` + spareSlots + savedSlots + ` (i32.const 8)))
+		 (drop (call $fill ` + savedSlots + ` (i32.const 0) (i32.const 8)))
+		 (drop (call $copy ` + savedSlots + spareSlots + ` (i32.const 8)))`,
 		`(call $maybe_halt (i32.add (local.get $frame) (i32.const 36)) (local.get $code) VALUE)`,
 	},
 	"PLACE": {
@@ -106,6 +130,12 @@ const framedInterpreter = `(func $interp (type $generic) (param $code i32) (para
 (func $churn (param i32)
   (loop (i32.store (local.get 0) (i32.add (i32.load (local.get 0)) (i32.const 3))))
   (drop (global.get $__stack_pointer)))
+(func $copy (param i32 i32 i32) (result i32)
+  (loop (memory.copy (local.get 0) (local.get 1) (select (i32.const 0) (local.get 2) (i32.load (i32.const 8208)))))
+  (local.get 0))
+(func $fill (param i32 i32 i32) (result i32)
+  (loop (memory.fill (local.get 0) (local.get 1) (local.get 2)))
+  (local.get 0))
 (func $pair (result i32 i32) (loop) (global.get $__stack_pointer) (i32.const 1))
 (func $churn_saved (if (i32.load (i32.const 8200)) (then (call $churn (i32.load (i32.const 8200))))))
 (func $maybe_halt (param i32 i32 i32)
@@ -129,7 +159,7 @@ var pcHomes = []*strings.Replacer{
 
 func expandFrameParts(t *rapid.T, text string, tame bool) string {
 	const maxNestingActions = 12
-	for _, kind := range []string{"ACTION", "VALUE", "PLACE", "WORD"} {
+	for _, kind := range []string{"ACTION", "VALUE", "PLACE", "WORD", "SIZE"} {
 		for drawn := 0; strings.Contains(text, kind); drawn++ {
 			choices := frameParts[kind]
 			if kind == "ACTION" && drawn > maxNestingActions {

@@ -174,17 +174,20 @@ func drawInterpreter(t *rapid.T) (testguest.Guest, []byte) {
 	}
 
 	for range rapid.IntRange(1, 3).Draw(t, "programs") {
-		length := rapid.IntRange(1, 24).Draw(t, "length")
-		opcode := rapid.ByteRange(1, byte(opcodes))
-		operand := rapid.ByteRange(0, byte(length))
-		var program []byte
-		for range length {
-			program = append(program, opcode.Draw(t, "op"), operand.Draw(t, "a"), operand.Draw(t, "b"))
-		}
-		// Opcode 0 has no handler, and so halts.
-		g.Programs = append(g.Programs, append(program, 0, 0))
+		g.Programs = append(g.Programs, drawProgram(t, opcodes))
 	}
 	return g, g.Text(false)
+}
+
+func drawProgram(t *rapid.T, opcodes int) (program []byte) {
+	length := rapid.IntRange(1, 24).Draw(t, "length")
+	opcode := rapid.ByteRange(1, byte(opcodes))
+	operand := rapid.ByteRange(0, byte(length))
+	for range length {
+		program = append(program, opcode.Draw(t, "op"), operand.Draw(t, "a"), operand.Draw(t, "b"))
+	}
+	// Opcode 0 has no handler, and so halts.
+	return append(program, 0, 0)
 }
 
 // The oracle is a copy of the guest that defines the intrinsics itself. Lockstep must then agree with it.

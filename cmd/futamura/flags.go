@@ -97,9 +97,11 @@ func (m *moduleFlags) registerWork(cmd *cobra.Command) {
 		"specialize `N` requests at once (default one for each core)")
 	countFlag(cmd, &m.limits.Requests, "max-requests", limits.Requests, "refuse a module with more than `N` requests")
 	countFlag(cmd, &m.limits.Contexts, "max-contexts", 0, fmt.Sprintf(
-		"give up a request with more than `N` contexts (default %d, and %d for each byte of its buffers)",
+		"give up a request with more than `N` contexts (default %d, and %d for each byte of its bytecode)",
 		limits.BaseContexts, limits.ContextsPerByte))
-	countFlag(cmd, &m.limits.Blocks, "max-blocks", limits.Blocks, "give up a request with more than `N` blocks")
+	countFlag(cmd, &m.limits.Blocks, "max-blocks", 0, fmt.Sprintf(
+		"give up a request with more than `N` blocks (default %d, and %d for each byte of its bytecode, up to %d)",
+		limits.BaseBlocks, limits.BlocksPerByte, limits.Blocks))
 	countFlag(cmd, &m.limits.SplitWidth, "max-split", limits.SplitWidth,
 		"give up a request that splits a value more than `N` ways")
 	countFlag(cmd, &m.limits.FunctionBlocks, "max-function-blocks", limits.FunctionBlocks,

@@ -24,7 +24,7 @@ func TestVerify(t *testing.T) {
 	diverged := futamura(t, "verify", file(t, string(forgetsToSync.Text(false))), "--invoke", "all", "1")
 	assert.Equal(t, 1, diverged.status)
 	assert.Regexp(t, `request 0 for interp, call 1: result 0.*\n`+
-		` +reference: +5\n +specialized: +0\n +caused by: projection`, diverged.stderr)
+		` +reference: +5\n +specialized: +0\nrecompiling .*\n +caused by: projection`, diverged.stderr)
 }
 
 func TestInspect(t *testing.T) {

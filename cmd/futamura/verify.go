@@ -54,6 +54,10 @@ func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
 	if report.IsUnannotated {
 		return judgeTuned(stderr, report)
 	}
+	if report.Divergence != nil {
+		// The divergence itself was printed when it was found.
+		reportCause(stderr, report.Divergence)
+	}
 	say(stderr, "specialized %d of %s; the run reached %d of %s in %s",
 		report.Specialized, count(report.Requests, "request"),
 		report.Reached, count(report.Functions, "specialized function"), count(int(report.Calls), "call"))
@@ -63,7 +67,6 @@ func (v *verifyFlags) run(cmd *cobra.Command, args []string) error {
 		options.Interval, report.RunTime.Seconds())
 	switch {
 	case report.Divergence != nil:
-		reportDivergence(stderr, report.Divergence)
 		return errors.New("the specialized program diverges from the interpreter")
 	case report.Reached == 0:
 		return fmt.Errorf("the run reached no specialized function, so nothing was verified (%s); "+
@@ -124,18 +127,26 @@ func (v *verifyFlags) lockstepOptions(guestArgs []string, stderr io.Writer) (loc
 	options.Mounts = v.snapshot.Mounts
 	options.StubImports = v.snapshot.StubImports
 	options.Notice = notice
+	options.Diverged = func(d lockstep.Divergence) { reportDivergence(stderr, d) }
 	return options, nil
 }
 
-func reportDivergence(w io.Writer, d *lockstep.Divergence) {
+func reportDivergence(w io.Writer, d lockstep.Divergence) {
+	subject := d.Function
+	if d.Name != "" {
+		subject = d.Name + " = " + subject
+	}
 	if d.Request < 0 {
 		say(w, "first divergence, before any specialized call: %s", engine.Escape(d.What))
 	} else {
 		say(w, "first divergence, in request %d for %s, call %d: %s",
-			d.Request, engine.Escape(d.Function), d.Call, engine.Escape(d.What))
+			d.Request, engine.Escape(subject), d.Call, engine.Escape(d.What))
 	}
 	say(w, "  reference:    %s", engine.Escape(d.Reference))
 	say(w, "  specialized:  %s", engine.Escape(d.Specialized))
+}
+
+func reportCause(w io.Writer, d *lockstep.Divergence) {
 	switch d.Pass {
 	case "":
 		say(w, "  no one pass causes it: the request does not go wrong when it is the only one specialized")

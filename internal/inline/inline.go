@@ -45,6 +45,11 @@ func CanInline(op wasm.Op) bool {
 	return op != wasm.ReturnCall && op != wasm.ReturnCallIndirect && op != wasm.Try
 }
 
+// CallsAttached picks the calls that mean nothing in another function, because their callee is attached to this one.
+func CallsAttached(f *ssa.Func, v ssa.Value) bool {
+	return f.Op(v) == wasm.Call && f.Imm(v) >= wasm.FirstAttached
+}
+
 // Copy says where a callee's blocks and values are in a caller.
 type Copy struct {
 	// The blocks are those from Entry up to End.

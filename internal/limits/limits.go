@@ -16,11 +16,14 @@ const (
 	InitTime    = 10 * time.Minute
 	TrainTime   = 10 * time.Minute
 	Requests    = 500_000
-	// A request may have BaseContexts, and ContextsPerByte more for each byte of its buffers.
+	// A request may have BaseContexts, and ContextsPerByte more for each byte of its bytecode.
 	BaseContexts    = 1 << 16
 	ContextsPerByte = 8
-	Blocks          = 4 << 20
-	SplitWidth      = wasm.MaxBrTable
+	// The same holds for blocks, up to Blocks.
+	BaseBlocks    = 1 << 18
+	BlocksPerByte = 256
+	Blocks        = 4 << 20
+	SplitWidth    = wasm.MaxBrTable
 	// FunctionBlocks is about two seconds' work for Wasmtime 49, where four times as many take it 44.
 	FunctionBlocks = 1 << 15
 )

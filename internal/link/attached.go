@@ -5,6 +5,7 @@ package link
 // nth one as wasm.FirstAttached+n, and an Attacher replaces that when the body joins a module.
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"slices"
 
@@ -38,7 +39,8 @@ func (a Attached) Key() string {
 	params := typeBytes(a.Type.Params)
 	results := typeBytes(a.Type.Results)
 	// The lengths say where each part ends.
-	return fmt.Sprintf("%d %d %d %s%s%s", len(params), len(results), len(a.Body), params, results, a.Body)
+	// The body may be a whole interpreter that thousands of keys include, so its digest stands for it.
+	return fmt.Sprintf("%d %d %s%s%s", len(params), len(results), params, results, sha256.Sum256(a.Body))
 }
 
 func typeBytes(types []wasm.ValType) (bytes []byte) {

@@ -32,6 +32,8 @@ type request struct {
 	Contexts int `json:"contexts"`
 	// Diagnoses has the reason for a failure or, after a success, each dispatch that is still done at run time.
 	Diagnoses []diagnosis `json:"diagnoses"`
+	// Notes has the places where the function checks a guess, or goes back to the interpreter.
+	Notes []diagnosis `json:"notes,omitempty"`
 
 	// The page compiles the job again, to see its IR.
 	batch *compile.Batch
@@ -92,14 +94,20 @@ func describe(index int, b *compile.Batch, j *compile.Job, lines *lineTable) req
 		Bytes:     len(j.Body),
 		Blocks:    j.Blocks,
 		Contexts:  j.Contexts,
-		Diagnoses: []diagnosis{},
+		Diagnoses: describeDiagnoses(diagnosesOf(j), b, lines),
+		Notes:     describeDiagnoses(j.Notes, b, lines),
 		batch:     b,
 		job:       j,
 	}
 	if j.Err != nil {
 		described.Outcome = outcomeFailed
 	}
-	for _, d := range diagnosesOf(j) {
+	return described
+}
+
+func describeDiagnoses(diagnoses []projection.Diagnosis, b *compile.Batch, lines *lineTable) []diagnosis {
+	described := []diagnosis{}
+	for _, d := range diagnoses {
 		explained := diagnosis{Problem: d.Problem, Advice: d.Advice}
 		for _, s := range d.Trail {
 			file, line := lines.find(s.Function, s.Offset)
@@ -111,7 +119,7 @@ func describe(index int, b *compile.Batch, j *compile.Job, lines *lineTable) req
 				Line:     line,
 			})
 		}
-		described.Diagnoses = append(described.Diagnoses, explained)
+		described = append(described, explained)
 	}
 	return described
 }

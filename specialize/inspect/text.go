@@ -3,6 +3,7 @@ package inspect
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/futamura/futamura/internal/engine"
@@ -12,14 +13,23 @@ import (
 func (r *Report) WriteText(w io.Writer) error {
 	var out printer
 	out.interpreters(r)
+	groups := r.groupDiagnoses()
 	for _, request := range r.shown() {
 		out.line("request %d: %s: %s", request.Index, request.call(), request.result())
 		// In the full list, the first of some equal requests has given their diagnoses already.
 		if request.isRepeat() && r.chosen == nil {
 			continue
 		}
-		for _, d := range request.Diagnoses {
-			out.diagnosis(d)
+		// A real guest has thousands of requests with one cause, which is given in full just once.
+		var earlier []int
+		for _, d := range slices.Concat(request.Diagnoses, request.Notes) {
+			group := groups[d.Problem]
+			if group[0] == request.Index {
+				out.diagnosis(d, len(group)-1)
+			} else if !slices.Contains(earlier, group[0]) {
+				earlier = append(earlier, group[0])
+				out.line("  see request %d", group[0])
+			}
 		}
 	}
 
@@ -37,6 +47,20 @@ func (r *Report) WriteText(w io.Writer) error {
 	return err
 }
 
+// groupDiagnoses lists, for each problem, the requests that are shown and have it.
+func (r *Report) groupDiagnoses() map[string][]int {
+	groups := map[string][]int{}
+	for _, request := range r.shown() {
+		for _, d := range slices.Concat(request.Diagnoses, request.Notes) {
+			group := groups[d.Problem]
+			if len(group) == 0 || group[len(group)-1] != request.Index {
+				groups[d.Problem] = append(group, request.Index)
+			}
+		}
+	}
+	return groups
+}
+
 // printer escapes every line as a whole, so that no name from the guest can reach the terminal as a control sequence.
 type printer struct{ text strings.Builder }
 
@@ -44,7 +68,8 @@ func (p *printer) line(format string, args ...any) {
 	p.text.WriteString(engine.Escape(fmt.Sprintf(format, args...)) + "\n")
 }
 
-func (p *printer) diagnosis(d diagnosis) {
+// diagnosis writes one that so many other requests have too.
+func (p *printer) diagnosis(d diagnosis, others int) {
 	p.line("  %s", d.Problem)
 	for i, s := range d.Trail {
 		preposition := "from"
@@ -55,6 +80,9 @@ func (p *printer) diagnosis(d diagnosis) {
 	}
 	if d.Advice != "" {
 		p.line("  to fix: %s", d.Advice)
+	}
+	if others > 0 {
+		p.line("  other requests with this cause: %d", others)
 	}
 }
 

@@ -1,7 +1,9 @@
 package lockstep
 
 import (
+	"context"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -12,6 +14,7 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/internal/config"
+	"github.com/futamura/futamura/specialize/internal/schedule"
 	"github.com/futamura/futamura/ssa"
 )
 
@@ -209,4 +212,62 @@ func TestInjectedFaultsAreCaughtAndPlaced(t *testing.T) {
 			assert.NotEqual(t, d.Reference, d.Specialized)
 		})
 	}
+}
+
+func TestADivergenceIsToldBeforeItsCauseIsSought(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	var told []Divergence
+	report, err := Verify(ctx, victimGuest.Text(false), Options{
+		Invoke:      "all",
+		Args:        []string{"", "5"},
+		StubImports: true,
+		Workers:     1,
+		hooks:       inject(t, faults["a wrong constant"]),
+		Diverged: func(d Divergence) {
+			told = append(told, d)
+			interrupt()
+		},
+	})
+	require.ErrorIs(t, err, context.Canceled)
+	require.NotNil(t, report.Divergence, "an interrupted search loses nothing")
+	assert.Equal(t, []Divergence{*report.Divergence}, told)
+	assert.Equal(t, int64(1), told[0].Call)
+	assert.Empty(t, told[0].Pass)
+}
+
+func TestAnExtensionHasOnlyItsOwnCode(t *testing.T) {
+	// Each square depends on the one before, so no compiler can make this small.
+	ballast := `(func (export "ballast") (param i32) (result i32) (local.get 0)` +
+		strings.Repeat(`(local.tee 0) (local.get 0) (i32.mul)`, 20_000) + `)`
+	guest := victimGuest
+	guest.Source += ballast
+	var opts Options
+	build, err := schedule.OpenModule(t.Context(), guest.Text(false), opts.config())
+	require.NoError(t, err)
+	require.NoError(t, build.Compile(t.Context(), schedule.Listener{}))
+	h := harness{verifier: &verifier{batch: build.Units[0].Batch}}
+	j := h.batch.Jobs[0]
+	extension, err := h.newExtension(t.Context(), j, j.Outcome)
+	require.NoError(t, err)
+	assert.Less(t, len(extension), 50_000)
+}
+
+// The exception is thrown in the harness, and caught in the extension.
+func TestAPassIsBlamedInAGuestThatThrows(t *testing.T) {
+	guest := testguest.Guest{Programs: [][]byte{{3}}, Source: `(tag $failure (param i32))
+		(func $raise (param i32) (loop (if (local.get 0) (then (throw $failure (local.get 0))))))
+		(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
+		  try (result i32)
+		    (call $raise (local.get $x))
+		    (i32.const 0)
+		  catch $failure
+		    (i32.rotl (i32.load8_u (local.get $code)))
+		  end)`}
+	injected := mistake{stage: "tails", op: wasm.I32Rotl, inject: becomes(wasm.I32Rotr)}
+	opts := Options{Invoke: "all", Args: []string{"", "3"}, Workers: 1, hooks: inject(t, injected)}
+	report, err := Verify(t.Context(), guest.Text(false), opts)
+	require.NoError(t, err)
+	require.NotNil(t, report.Divergence)
+	assert.Equal(t, "tails", report.Divergence.Pass)
 }

@@ -9,6 +9,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/fault"
@@ -17,14 +18,11 @@ import (
 	"github.com/futamura/futamura/intrinsics"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/specialize/internal/compile"
+	"github.com/futamura/futamura/specialize/internal/projection"
 )
 
 // intrinsicGlobals is how many globals the intrinsics read.global and write.global may need.
 const intrinsicGlobals = 2
-
-// variants gives the compilations of each job that a harness can run.
-// A job with none is answered by the reference on both sides.
-type variants map[*compile.Job][]compile.Outcome
 
 // harness is that module, compiled.
 type harness struct {
@@ -57,17 +55,19 @@ type builder struct {
 	arguments map[*compile.Job]int
 	// inlined has the jobs that are inlined somewhere, and how much of its frame each may leave unstored there.
 	inlined map[*compile.Job]uint32
+	// trialTable is the table that an extension fills, and guestFunctions counts the guest's once it is stripped.
+	trialTable     uint32
+	guestFunctions int
 }
 
-func newHarness(ctx context.Context, v *verifier, chosen variants) (h *harness, err error) {
-	defer fault.Catch(&err, "building the harness", "")
-	// A verification may build two harnesses, so each edits a copy.
+func newBuilder(v *verifier) (*builder, error) {
+	// The harness and each of its extensions edit a copy.
 	m, err := wasm.Decode(v.batch.Module.Encode())
 	if err != nil {
 		return nil, err
 	}
 	b := &builder{
-		harness:    &harness{verifier: v, memories: len(m.Memories), constants: v.findConstants()},
+		harness:    &harness{verifier: v, memories: len(m.Memories)},
 		m:          m,
 		attacher:   link.NewAttacher(m),
 		runtime:    map[string]uint32{},
@@ -76,6 +76,16 @@ func newHarness(ctx context.Context, v *verifier, chosen variants) (h *harness, 
 		arguments:  map[*compile.Job]int{},
 		inlined:    map[*compile.Job]uint32{},
 	}
+	return b, nil
+}
+
+func newHarness(ctx context.Context, v *verifier) (h *harness, err error) {
+	defer fault.Catch(&err, "building the harness", "")
+	b, err := newBuilder(v)
+	if err != nil {
+		return nil, err
+	}
+	b.constants = v.findConstants()
 	b.watched = len(v.batch.JobOf)
 	// A job may be inlined in several callers, so the most that any copy leaves unstored is kept.
 	for _, caller := range v.batch.Jobs {
@@ -84,14 +94,14 @@ func newHarness(ctx context.Context, v *verifier, chosen variants) (h *harness, 
 			b.inlined[callee] = max(b.inlined[callee], unstored)
 		}
 	}
-	if err := b.build(ctx, chosen); err != nil {
+	if err := b.build(ctx); err != nil {
 		return nil, err
 	}
-	b.code, err = engine.Precompile(ctx, m.Encode(), harnessOptions())
+	b.code, err = engine.Precompile(ctx, b.m.Encode(), harnessOptions())
 	return b.harness, err
 }
 
-func (b *builder) build(ctx context.Context, chosen variants) error {
+func (b *builder) build(ctx context.Context) error {
 	heap, err := snapshot.OpenHeap(ctx, b.m)
 	if err != nil {
 		return err
@@ -102,7 +112,7 @@ func (b *builder) build(ctx context.Context, chosen variants) error {
 	}
 
 	// Add the code, each part after what it calls.
-	checkpoint := link.AddImport(b.m, harnessModule, "checkpoint", b.m.AddType(wasm.FuncType{}))
+	checkpoint := b.addSharedParts()
 	b.exportStart()
 	saveGlobals := b.m.AddFunction(wasm.FuncType{}, b.saveGlobalsBody(b.m.Globals))
 	b.export(saveGlobalsExport, wasm.KindFunc, saveGlobals)
@@ -112,20 +122,25 @@ func (b *builder) build(ctx context.Context, chosen variants) error {
 	if err := b.addReferences(); err != nil {
 		return err
 	}
-	if err := b.answerRequests(heap, chosen); err != nil {
+	if err := b.answerRequests(heap); err != nil {
 		return err
 	}
 
 	// Answering has rewritten the data, so the harness's own segments come after that.
 	b.m.Data = append(b.m.Data, segments...)
-	if _, err := link.StripIntrinsics(b.m); err != nil {
+	if err := b.strip(); err != nil {
 		return err
 	}
 	// Stripping has renumbered the functions, and may have added the globals behind read.global.
 	save, _ := b.m.Export(saveGlobalsExport)
 	b.m.Funcs[save.Index].Body = b.saveGlobalsBody(b.m.Globals)
 	b.globals = b.m.Globals
-	b.m.DropCodeOffsetSections()
+	if err := b.lowerExceptions(); err != nil {
+		return err
+	}
+	for _, part := range b.sharedParts() {
+		b.export(part.Name, part.Kind, part.Index)
+	}
 	return nil
 }
 
@@ -210,13 +225,12 @@ func (b *builder) addReferences() error {
 		return err
 	}
 	// The copies call one another, so all get their indices before any is made.
-	var originals []uint32
-	seen := map[uint32]bool{}
+	var generics, originals []uint32
 	for _, j := range b.batch.Jobs {
-		if j.Err != nil || seen[j.Request.Func()] {
+		if j.Err != nil || slices.Contains(generics, j.Request.Func()) {
 			continue
 		}
-		seen[j.Request.Func()] = true
+		generics = append(generics, j.Request.Func())
 		for _, function := range b.batch.Stages.Program.Inlined(j.Request.Func(), false) {
 			if _, ok := b.references[function]; !ok {
 				b.references[function] = uint32(len(b.m.Funcs) + len(originals))
@@ -225,14 +239,14 @@ func (b *builder) addReferences() error {
 		}
 	}
 	for _, function := range originals {
-		body := wasm.Rewrite(b.m.Funcs[function].Body, func(in *wasm.Instr) { b.redirect(in, function, ids) })
+		body := wasm.Rewrite(b.m.Funcs[function].Body, func(in *wasm.Instr) { b.redirect(in, function, generics, ids) })
 		b.m.AddFunction(b.m.FuncType(function), body)
 	}
 	return nil
 }
 
 // redirect adapts an instruction of the function caller for the reference's copy of that.
-func (b *builder) redirect(in *wasm.Instr, caller uint32, ids []intrinsics.ID) {
+func (b *builder) redirect(in *wasm.Instr, caller uint32, generics []uint32, ids []intrinsics.ID) {
 	if in.Op != wasm.Call && in.Op != wasm.ReturnCall {
 		return
 	}
@@ -240,7 +254,11 @@ func (b *builder) redirect(in *wasm.Instr, caller uint32, ids []intrinsics.ID) {
 	// A tail call of itself becomes a loop, and so stays in the copy.
 	callee := uint32(in.Imm)
 	recurses := in.Op == wasm.Call && callee == caller
-	if copied, ok := b.references[callee]; ok && !recurses {
+	// Nor is an interpreter inlined where a helper calls it back.
+	isInlined := func(generic uint32) bool {
+		return b.batch.Stages.Program.Inlines(generic, projection.Call{Caller: caller, Callee: callee})
+	}
+	if copied, ok := b.references[callee]; ok && !recurses && slices.ContainsFunc(generics, isInlined) {
 		in.Imm = uint64(copied)
 		return
 	}
@@ -250,7 +268,7 @@ func (b *builder) redirect(in *wasm.Instr, caller uint32, ids []intrinsics.ID) {
 }
 
 // answerRequests gives each fulfilled request a wrapper, so that events can name the request.
-func (b *builder) answerRequests(heap *snapshot.Heap, chosen variants) error {
+func (b *builder) answerRequests(heap *snapshot.Heap) error {
 	var wrappers []link.Function
 	var wrapped []int
 	for request, j := range b.batch.JobOf {
@@ -261,7 +279,7 @@ func (b *builder) answerRequests(heap *snapshot.Heap, chosen variants) error {
 		if j.Reserved == nil {
 			wrappers = append(wrappers, link.Function{
 				Type: b.m.Funcs[j.Request.Func()].Type,
-				Body: b.wrapperBody(request, j, chosen[j]),
+				Body: b.wrapperBody(request, j),
 				Name: fmt.Sprint("request.", request),
 			})
 			wrapped = append(wrapped, request)
@@ -272,7 +290,7 @@ func (b *builder) answerRequests(heap *snapshot.Heap, chosen variants) error {
 		heap.Answer(request, j.Reserved.Slot)
 		if request == j.First {
 			// Writing a wrapper may move b.m.Funcs, so it must be over before that is indexed.
-			body := b.wrapperBody(request, j, chosen[j])
+			body := b.wrapperBody(request, j)
 			b.m.Funcs[j.Reserved.Function].Body = body
 		}
 	}

@@ -73,6 +73,9 @@ type Options struct {
 	Interval int
 	// Notice is told of each phase, of anything that the snapshot loses, and of warnings as for [specialize.Module].
 	Notice func(string)
+	// Diverged, if set, is told of a divergence as soon as its call is known, and before the search for its Pass, which
+	// may take long. It is not called for a module without requests, where no search follows.
+	Diverged func(Divergence)
 
 	// Tests set these: hooks and damage to inject faults, and patience to replace defaultPatience.
 	damage   func(tuned *wasm.Module)
@@ -115,17 +118,20 @@ type Divergence struct {
 	// had last run. It is -1 if none had. Function names its generic function.
 	Request  int
 	Function string
+	// Name is what the guest calls that request, if anything.
+	Name string
 	// Call is the number of that call among all specialized calls, from 1.
 	Call int64
 	// What differs, and its value on each side.
 	What, Reference, Specialized string
-	// Pass is the first stage of the compiler after which the request goes wrong: "projection",
+	// Pass is a stage of the compiler before which the request is right, and after which it is wrong: "projection",
 	// the name of a pass, or "back end". It is empty if the request alone does not go wrong.
 	Pass string
 }
 
 // Verify specializes a module, given in binary or text form, and runs it against the reference.
-// A divergence is part of the report, not an error.
+// A divergence is part of the report, not an error. If the search for its pass fails or is cancelled, the report is
+// returned together with that error.
 func Verify(ctx context.Context, module []byte, opts Options) (*Report, error) {
 	if recording, _ := profile.DecodeRecording(opts.Profile); len(recording) > 0 && opts.Snapshot == nil {
 		original, err := openUnannotated(ctx, module, opts)
@@ -198,11 +204,7 @@ func (v *verifier) verify(ctx context.Context) (*Report, error) {
 	}
 
 	v.notify("compiling the reference and the specialized program")
-	chosen := variants{}
-	for _, j := range v.batch.Jobs {
-		chosen[j] = []compile.Outcome{j.Outcome}
-	}
-	h, err := newHarness(ctx, v, chosen)
+	h, err := newHarness(ctx, v)
 	if err != nil {
 		return nil, err
 	}
@@ -216,8 +218,10 @@ func (v *verifier) verify(ctx context.Context) (*Report, error) {
 		return report, nil
 	}
 
-	v.notify("the two differ; replaying to find where")
-	return report, v.explain(ctx, h, result.mismatch, report)
+	first := result.mismatch
+	v.notify(fmt.Sprintf("the two differ: %s (reference: %s; specialized: %s); replaying to find where that begins",
+		first.what, first.reference, first.specialized))
+	return report, h.explain(ctx, first, report)
 }
 
 // runLive makes the one run that has real host calls, and puts its totals in the report.

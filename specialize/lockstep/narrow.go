@@ -3,6 +3,7 @@ package lockstep
 // A mismatch at a checkpoint says only that something went wrong since the last one. Both sides are
 // deterministic once host calls are replayed, so the run is repeated: first to find the event, and then
 // with the request compiled in several ways, to find the stage.
+// The caller hears of each result as soon as there is one.
 
 import (
 	"context"
@@ -25,7 +26,7 @@ const (
 
 // explain completes the report of a run that ended in a mismatch. That is a divergence, unless the guest
 // interface allows it.
-func (v *verifier) explain(ctx context.Context, h *harness, first *mismatch, report *Report) error {
+func (h *harness) explain(ctx context.Context, first *mismatch, report *Report) error {
 	found, err := h.pinpoint(ctx, first)
 	if err != nil {
 		return err
@@ -43,17 +44,13 @@ func (v *verifier) explain(ctx context.Context, h *harness, first *mismatch, rep
 	}
 	// With no request to blame, there is nothing to compile again.
 	if found.request == noRequest {
-		report.Divergence = d
+		h.announce(d, report)
 		return nil
 	}
 
-	v.notify(fmt.Sprintf("recompiling request %d one pass at a time", found.request))
-	j := v.batch.JobOf[found.request]
-	trial, err := v.newTrial(ctx, j, found)
-	if err != nil {
-		return err
-	}
-	excused, err := trial.isDroppedLoad(ctx)
+	j := h.batch.JobOf[found.request]
+	t := trial{harness: h, job: j, found: found, compiler: h.batch.NewCompiler(), isWrong: map[string]bool{}}
+	excused, err := t.isDroppedLoad(ctx)
 	if err != nil {
 		return err
 	}
@@ -62,13 +59,20 @@ func (v *verifier) explain(ctx context.Context, h *harness, first *mismatch, rep
 			"which specialized code may drop, so the rest was not compared", found.request)
 		return nil
 	}
-	d.Function = v.batch.GenericName(j)
-	d.Pass, err = trial.firstWrongStage(ctx)
-	if err != nil {
-		return err
-	}
+	d.Function = h.batch.GenericName(j)
+	d.Name = h.batch.Heap.Requests()[found.request].Name()
+	h.announce(d, report)
+
+	h.notify(fmt.Sprintf("recompiling request %d with fewer passes, to find the cause", found.request))
+	d.Pass, err = t.wrongStage(ctx)
+	return err
+}
+
+func (h *harness) announce(d *Divergence, report *Report) {
 	report.Divergence = d
-	return nil
+	if h.opts.Diverged != nil {
+		h.opts.Diverged(*d)
+	}
 }
 
 // pinpoint replays the run until the last agreement and the mismatch are one event apart.
@@ -93,71 +97,75 @@ func (h *harness) pinpoint(ctx context.Context, found *mismatch) (*mismatch, err
 	}
 }
 
-// trial is a harness in which only one job is specialized, in several variants.
+// trial replays a mismatch with only one job specialized, in one way after another.
 type trial struct {
-	harness *harness
-	found   *mismatch
-	// stages names the projection, each pass and the back end.
-	stages []string
-	// outcomes has the job as it is after each of the stages, and then as a whole but with its unused loads.
-	outcomes []compile.Outcome
+	harness  *harness
+	job      *compile.Job
+	found    *mismatch
+	compiler *compile.Compiler
+	// isWrong has the verdict on each piece of code so far, by its key. Many passes change nothing.
+	isWrong map[string]bool
 }
 
-func (v *verifier) newTrial(ctx context.Context, j *compile.Job, found *mismatch) (*trial, error) {
-	passes := v.batch.Stages.Pipeline.Names()
-	t := &trial{found: found, stages: slices.Concat([]string{config.Projection}, passes, []string{config.BackEnd})}
-
-	// The partial pipelines go through the direct translation, so that a fault in the back end is its own.
-	compiler := v.batch.NewCompiler()
-	for skipped := len(passes); skipped >= 0; skipped-- {
-		t.outcomes = append(t.outcomes, compiler.Compile(ctx, j, compile.Variant{SkipLast: skipped, Direct: true}))
+// goesWrong replays the event of the mismatch with one compilation. One that failed shows nothing.
+func (t *trial) goesWrong(ctx context.Context, code compile.Outcome) (bool, error) {
+	if code.Err != nil {
+		return false, ctx.Err()
 	}
-	// The real outcome differs from the one before it in having gone through the back end, so it stands for that stage.
-	t.outcomes = append(t.outcomes, j.Outcome)
-	t.outcomes = append(t.outcomes, compiler.Compile(ctx, j, compile.Variant{KeepLoads: true}))
-
-	var err error
-	t.harness, err = newHarness(ctx, v, variants{j: t.outcomes})
-	return t, err
-}
-
-// goesWrong replays the event of the mismatch with one variant. A variant that failed to compile shows nothing.
-func (t *trial) goesWrong(ctx context.Context, variant int) (bool, error) {
-	if t.outcomes[variant].Err != nil {
-		return false, nil
+	key := code.Key()
+	if wrong, isKnown := t.isWrong[key]; isKnown {
+		return wrong, nil
 	}
-	plan := runPlan{variant: variant, from: t.found.agreed, step: 1, until: t.found.events + 1}
+	extension, err := t.harness.newExtension(ctx, t.job, code)
+	if err != nil {
+		return false, err
+	}
+	plan := runPlan{trial: t.job, extension: extension, from: t.found.agreed, step: 1, until: t.found.events + 1}
 	result, err := t.harness.run(ctx, plan)
-	return result.mismatch != nil, err
+	t.isWrong[key] = result.mismatch != nil
+	return t.isWrong[key], err
 }
 
 // isDroppedLoad reports whether the only difference is the trap of an unused load: the job goes wrong
 // as it is, and not once it keeps its loads.
 func (t *trial) isDroppedLoad(ctx context.Context) (bool, error) {
-	whole := len(t.stages) - 1
-	keepingLoads := whole + 1
-	if t.found.reference != memoryTrap || t.outcomes[keepingLoads].Err != nil {
+	if t.found.reference != memoryTrap {
 		return false, nil
 	}
-	wrong, err := t.goesWrong(ctx, whole)
+	wrong, err := t.goesWrong(ctx, t.job.Outcome)
 	if err != nil || !wrong {
 		return false, err
 	}
+	keepingLoads := t.compiler.Compile(ctx, t.job, compile.Variant{KeepLoads: true})
 	wrong, err = t.goesWrong(ctx, keepingLoads)
-	return !wrong, err
+	return !wrong && keepingLoads.Err == nil, err
 }
 
-// firstWrongStage returns "" if no variant goes wrong. The search is linear, because a later pass may
-// hide an earlier one's mistake.
-func (t *trial) firstWrongStage(ctx context.Context) (string, error) {
-	for variant, stage := range t.stages {
-		wrong, err := t.goesWrong(ctx, variant)
+// wrongStage returns a stage that turns right code into wrong, or "" if the job alone does not go wrong.
+func (t *trial) wrongStage(ctx context.Context) (string, error) {
+	wrong, err := t.goesWrong(ctx, t.job.Outcome)
+	if err != nil || !wrong {
+		return "", err
+	}
+	passes := t.harness.batch.Stages.Pipeline.Names()
+	stages := slices.Concat([]string{config.Projection}, passes, []string{config.BackEnd})
+
+	// The culprit is among the stages from first to last. The projection is tried before the halving starts, because a
+	// guest's broken promise is by far the likeliest cause.
+	first := 0
+	last := len(stages) - 1
+	for middle := 0; first < last; middle = (first + last) / 2 {
+		// A partial pipeline goes through the direct translation, so that a fault in the back end is its own.
+		variant := compile.Variant{SkipLast: len(passes) - middle, Direct: true}
+		wrong, err := t.goesWrong(ctx, t.compiler.Compile(ctx, t.job, variant))
 		if err != nil {
 			return "", err
 		}
 		if wrong {
-			return stage, nil
+			last = middle
+		} else {
+			first = middle + 1
 		}
 	}
-	return "", nil
+	return stages[last], nil
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/futamura/futamura/internal/engine"
+	"github.com/futamura/futamura/specialize/internal/compile"
 )
 
 // Specialized code is taken to be stuck if, once the reference has stopped, it needs defaultPatience and
@@ -28,8 +29,9 @@ func harnessOptions() engine.Options { return engine.Options{Interruptible: true
 
 // runPlan says what one run compares.
 type runPlan struct {
-	// variant is which compilation the specialized side uses.
-	variant int
+	// trial, if set, is the only job that the specialized side has, and extension is the code for it.
+	trial     *compile.Job
+	extension []byte
 	// Checkpoints come every step events after from. The run ends at one that reaches until, if that is set.
 	from, step, until uint64
 	// live makes host calls for real and records them. Otherwise the record is replayed.
@@ -60,8 +62,12 @@ func (h *harness) run(ctx context.Context, plan runPlan) (runResult, error) {
 	}
 	var sides sync.WaitGroup
 	firstCheckpoint := plan.from + plan.step
-	sides.Go(func() { c.reference.run(referenceChoice, firstCheckpoint) })
-	sides.Go(func() { c.specialized.run(choiceOf(plan.variant), firstCheckpoint) })
+	sides.Go(func() { c.reference.run(referenceChoice, nil, firstCheckpoint) })
+	choice := specializedChoice
+	if plan.trial != nil {
+		choice = trialChoice(plan.trial)
+	}
+	sides.Go(func() { c.specialized.run(choice, plan.extension, firstCheckpoint) })
 	// However the run ends, the sides are unwound and their instances closed before it returns.
 	defer sides.Wait()
 	defer cancel()

@@ -78,7 +78,7 @@ func (s *side) provide(imp engine.Import) engine.HostFunc {
 }
 
 // run executes the guest, with its requests answered by the code that choice selects.
-func (s *side) run(choice int, firstCheckpoint uint64) {
+func (s *side) run(choice int, extension []byte, firstCheckpoint uint64) {
 	options := harnessOptions()
 	options.Host = s.provide
 	code := s.harness.code
@@ -91,6 +91,12 @@ func (s *side) run(choice int, firstCheckpoint uint64) {
 		return
 	}
 	defer instance.Close()
+	if extension != nil {
+		if err := instance.Extend(s.ctx, extension); err != nil {
+			s.pause(stop{err: err})
+			return
+		}
+	}
 	// Where the two sides run the same module, they differ only in this choice.
 	initial := s.harness.view(instance.Memory)
 	initial.put64(choiceAt, uint64(choice))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/compile"
 )
 
 // The harness keeps its own state in a memory of its own, the control memory. These are the fixed addresses.
@@ -13,7 +14,7 @@ const (
 	nextCheckpointAt = 8   // u64: the count at which to stop next
 	hashAt           = 16  // u64: of all events and their values
 	callsAt          = 24  // u64: specialized calls so far
-	choiceAt         = 32  // u64: referenceChoice, or the choiceOf a variant
+	choiceAt         = 32  // u64: which code the wrappers call
 	eventKindAt      = 40  // u32: the kind of the latest event
 	eventRequestAt   = 44  // u32: its request
 	depthAt          = 48  // u32: activations in progress
@@ -27,10 +28,14 @@ const (
 	valueSize = 2 * wordSize
 )
 
-// referenceChoice has the wrappers call the reference, and choiceOf has them call a variant.
-const referenceChoice = 0
+// These have the wrappers call the reference, or the specialized code.
+const (
+	referenceChoice = iota
+	specializedChoice
+)
 
-func choiceOf(variant int) int { return 1 + variant }
+// trialChoice has the wrappers of one job call an extension, and all others the reference.
+func trialChoice(j *compile.Job) int { return specializedChoice + 1 + j.Position }
 
 // noRequest is the request of a mismatch that comes before any specialized call.
 const noRequest = -1

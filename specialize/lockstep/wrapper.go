@@ -5,8 +5,8 @@ package lockstep
 //	event(call, params)
 //	enter(request)
 //	try {
-//	    if choice == 1 { results = variant 0(params) }
-//	    else if choice == 2 { results = variant 1(params) }
+//	    if choice == specialized { results = the specialized code(params) }
+//	    else if choice == trial of this job { results = the extension's code(params) }
 //	    else { results = the reference(params) }
 //	} catch_all {
 //	    event(throw); leave(request); rethrow
@@ -40,7 +40,7 @@ type wrapper struct {
 	signature wasm.FuncType
 }
 
-func (b *builder) wrapperBody(request int, j *compile.Job, compiled []compile.Outcome) []byte {
+func (b *builder) wrapperBody(request int, j *compile.Job) []byte {
 	w := wrapper{builder: b, request: request, job: j, signature: b.m.FuncType(j.Request.Func())}
 	params := w.signature.Params
 	results := w.signature.Results
@@ -57,7 +57,7 @@ func (b *builder) wrapperBody(request int, j *compile.Job, compiled []compile.Ou
 	} else {
 		w.op(wasm.Block, wasm.EmptyBlockType)
 	}
-	w.callChosen(compiled)
+	w.callChosen()
 	if throws {
 		w.op(wasm.CatchAll, 0)
 		w.callRuntime("sync.stack") // Unlike a return, an exception makes the deferred stores.
@@ -96,27 +96,41 @@ func (w *wrapper) event(kind, firstLocal int, types []wasm.ValType) {
 	w.callRuntime("event")
 }
 
-// callChosen calls the variant that the side has chosen, and leaves the enclosing block. It calls the
-// reference if the side has chosen that, or a variant that this job lacks.
-func (w *wrapper) callChosen(compiled []compile.Outcome) {
-	// The reference cannot know which copy it is compared with, so it excuses the most that any leaves unstored.
-	unstored := max(w.builder.inlined[w.job], w.job.UnstoredBytes)
-	for i, variant := range compiled {
-		if variant.Err != nil {
-			continue
-		}
-		unstored = max(unstored, variant.UnstoredBytes)
-		w.constant(choiceAt)
-		w.access(wasm.I32Load, w.builder.memories+controlMemory)
-		w.constant(choiceOf(i))
-		w.op(wasm.I32Eq, 0)
-		w.op(wasm.If, wasm.EmptyBlockType)
-		w.callSpecialized(variant)
-		// This leaves the if and the block around it, and so skips the call of the reference.
-		w.op(wasm.Br, 1)
-		w.op(wasm.End, 0)
+// trialBody returns the function by which an extension is entered.
+func (w *wrapper) trialBody(code compile.Outcome) []byte {
+	w.callSpecialized(code)
+	for i := range w.signature.Results {
+		w.op(wasm.LocalGet, uint64(len(w.signature.Params)+i))
 	}
+	return w.body(w.signature.Results)
+}
 
+// ifChosen adds code that runs if the side has made a choice, and then leaves the enclosing block.
+func (w *wrapper) ifChosen(choice int, then func()) {
+	w.constant(choiceAt)
+	w.access(wasm.I32Load, w.builder.memories+controlMemory)
+	w.constant(choice)
+	w.op(wasm.I32Eq, 0)
+	w.op(wasm.If, wasm.EmptyBlockType)
+	then()
+	w.op(wasm.Br, 1)
+	w.op(wasm.End, 0)
+}
+
+// callChosen calls the code that the side has chosen. That is the reference if the choice is a trial of another job.
+func (w *wrapper) callChosen() {
+	w.ifChosen(specializedChoice, func() { w.callSpecialized(w.job.Outcome) })
+	w.ifChosen(trialChoice(w.job), func() {
+		w.pushParams(nil)
+		w.constant(0)
+		typ := w.builder.m.AddType(w.signature)
+		w.instruction(wasm.CallIndirect, wasm.Immediates{Imm: uint64(typ), Aux: w.builder.trialTable})
+		w.saveResults()
+	})
+
+	// The reference cannot know which copy it is compared with, so it excuses the most that any leaves unstored.
+	// Passes only ever drop stores, so no trial leaves more than the finished code.
+	unstored := max(w.builder.inlined[w.job], w.job.UnstoredBytes)
 	if unstored > 0 {
 		// The reference writes to a frame where the specialized code may not, so those bytes may differ.
 		w.op(wasm.GlobalGet, w.stackPointer())
@@ -142,9 +156,15 @@ func (w *wrapper) callSpecialized(variant compile.Outcome) {
 	w.moveStackPointer(int(variant.RemovedFrame))
 }
 
-// call passes the parameters on, and saves the results. A number among the request's fixed arguments takes
-// its parameter's place, as it has in the specialized code.
+// call passes the parameters on, and saves the results.
 func (w *wrapper) call(function uint32, fixed []snapshot.Argument) {
+	w.pushParams(fixed)
+	w.op(wasm.Call, uint64(function))
+	w.saveResults()
+}
+
+// pushParams puts a number among the request's fixed arguments in its parameter's place, as the specialized code has.
+func (w *wrapper) pushParams(fixed []snapshot.Argument) {
 	for i, typ := range w.signature.Params {
 		isFixedNumber := i < len(fixed) && fixed[i].Kind() != snapshot.RunTime && fixed[i].Kind() != snapshot.Buffer
 		if isFixedNumber {
@@ -153,7 +173,9 @@ func (w *wrapper) call(function uint32, fixed []snapshot.Argument) {
 			w.op(wasm.LocalGet, uint64(i))
 		}
 	}
-	w.op(wasm.Call, uint64(function))
+}
+
+func (w *wrapper) saveResults() {
 	for i := len(w.signature.Results) - 1; i >= 0; i-- {
 		w.op(wasm.LocalSet, uint64(len(w.signature.Params)+i))
 	}

@@ -21,6 +21,7 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/affine"
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
 )
@@ -102,7 +103,7 @@ func (o *Optimizer) findRegion(preorder []ssa.Block, isCold bool) *region {
 	if !isCold && !r.isDetour() {
 		return nil
 	}
-	if r.deepensRecursion() {
+	if r.deepensRecursion() || r.callsAttached() {
 		return nil
 	}
 	r.findInputs()
@@ -126,6 +127,12 @@ func (r *region) weight() (total int) {
 
 func (r *region) hasCalls() bool {
 	return slices.ContainsFunc(r.blocks, func(b ssa.Block) bool { return hasCall(r.f, b) })
+}
+
+// callsAttached picks a region that no new function could hold, since an attached function has none of its own.
+func (r *region) callsAttached() bool {
+	isAttached := func(v ssa.Value) bool { return inline.CallsAttached(r.f, v) }
+	return slices.ContainsFunc(r.blocks, func(b ssa.Block) bool { return slices.ContainsFunc(r.f.Code(b), isAttached) })
 }
 
 // isDetour picks a side path that is not known to be cold, but costs a call anyway. With hints there is no need to

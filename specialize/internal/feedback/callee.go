@@ -147,7 +147,7 @@ func (p *Plan) seal(c *callee, removedFrame uint32) bool {
 	c.Seal()
 	for _, b := range c.Blocks {
 		for _, v := range f.Code(b) {
-			if !inline.CanInline(f.Op(v)) {
+			if !inline.CanInline(f.Op(v)) || inline.CallsAttached(f, v) {
 				return false
 			}
 			c.usesStackPointer = c.usesStackPointer || p.stack.IsUsedBy(f, v)

@@ -80,17 +80,24 @@ func (p *Projector) valuesOf(n *node) []value {
 //   - Nothing in the lattice bounds the contexts. Keys that are PCs repeat because bytecode is finite, but
 //     a guest may give a counter instead. Then [Projector.checkLimits] fails the request.
 func (p *Projector) analyze() error {
-	g := &p.graph
-	g.reset()
-	p.contexts.reset()
-	p.growth = contextGrowth{}
-	p.failure = nil
-
+	p.resetRun()
 	// The entry is reached as if by an edge that carries the request's arguments.
 	p.arriving = append(p.arriving[:0], p.params...)
 	p.virtual.copyFrom(virtualState{frame: p.initialFrame()})
 	p.flowInto(rootContext, ssa.Entry)
+	return p.settle()
+}
 
+func (p *Projector) resetRun() {
+	p.graph.reset()
+	p.contexts.reset()
+	p.growth = contextGrowth{}
+	p.failure = nil
+}
+
+// settle visits nodes until no state changes.
+func (p *Projector) settle() error {
+	g := &p.graph
 	for g.worklist.Len() > 0 {
 		if err := p.checkLimits(); err != nil {
 			return err
@@ -106,7 +113,8 @@ func (p *Projector) analyze() error {
 		n.firstSuccessor = first
 		n.successorCount = int32(len(g.successors)) - first
 	}
-	return nil
+	// A visit that passes a limit stops short, and may have been the last.
+	return p.checkLimits()
 }
 
 // flowInto ends the current path at a node, while analyzing. It queues the node if it is new or its state changes.
@@ -120,6 +128,7 @@ func (p *Projector) flowInto(c contextID, b ssa.Block) {
 		id = p.addNode(c, b)
 	}
 	g.successors = append(g.successors, id)
+	p.steps += len(p.arriving) + p.virtual.size()
 
 	if n := &g.nodes[id]; changed && !n.isQueued {
 		n.isQueued = true
@@ -143,15 +152,16 @@ func (p *Projector) addNode(c contextID, b ssa.Block) nodeID {
 func (p *Projector) meetInto(n *node) (changed bool) {
 	g := &p.graph
 	values := p.valuesOf(n)
+	at := meeting{block: n.block, isLenient: p.generic.isLenient}
 	for i, v := range p.layout.variables.Of(n.block) {
-		if values[i].meet(p.arriving[i], n.block, variable{family: familySSA, index: uint64(v)}) {
+		if at.meet(&values[i], p.arriving[i], variable{family: familySSA, index: uint64(v)}) {
 			changed = true
 		}
 	}
 
 	// The meet may add cells, which in the arena would overwrite the lists that follow. So it works on a copy.
 	g.scratch.copyFrom(n.virtual.in(g.cells))
-	if !g.scratch.meet(&p.virtual, n.block) {
+	if !g.scratch.meet(&p.virtual, at) {
 		return changed
 	}
 	// A meet can only shorten the stack and the locals. If the other two lists are no longer either,

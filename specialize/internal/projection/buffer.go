@@ -39,6 +39,7 @@ type Range struct{ Address, Size uint32 }
 
 func (in *inputs) addBuffer(b buffer) (index int32) {
 	in.buffers = append(in.buffers, b)
+	in.bytecodeSize += int(b.size)
 	return int32(len(in.buffers) - 1)
 }
 

@@ -34,8 +34,10 @@ type site int32
 const (
 	// pushed is the site of every key that the guest gives.
 	pushed site = 0
-	// deoptimization is the site of the one context that a failed frame check leads to; see escape.go.
+	// deoptimization is the site of the one context that a failed frame check leads to; see deoptimize.go.
 	deoptimization site = math.MaxInt32
+	// coldPath is the site of the key that the cold intrinsic may add; see phases.go.
+	coldPath = deoptimization - 1
 )
 
 func siteOfJoin(b ssa.Block) site { return site(-b) }
@@ -48,7 +50,7 @@ type contextKey struct {
 	site   site
 	// buffer is one more than the buffer's index, or 0 for a constant.
 	buffer int32
-	// ordinal tells apart the variables by which one join splits.
+	// ordinal tells apart the variables by which one join splits, and the phases of one PC.
 	ordinal int32
 }
 
@@ -59,31 +61,66 @@ type contextInfo struct {
 	// order is the sum of the pushed keys. Bytecode mostly runs forwards, so visiting nodes in
 	// this order reaches a join after the code that leads to it.
 	order uint32
+	// joinSplits counts the children that joins have given it.
+	joinSplits int32
 }
 
 // contextTable interns contexts. It must be reset before use.
 type contextTable struct {
 	all   []contextInfo // by id; a parent comes before its children
 	index map[contextKey]contextID
+	// pushes counts the contexts whose keys were pushed.
+	pushes int
 }
 
 // reset leaves only the root.
 func (t *contextTable) reset() {
 	t.all = append(t.all[:0], contextInfo{})
 	t.index = emptied(t.index)
+	t.pushes = 0
 }
 
 func (t *contextTable) count() int { return len(t.all) }
 
 func (t *contextTable) parent(c contextID) contextID { return t.all[c].key.parent }
 
-// child returns the context that has one more key, a known value, on top of parent.
-func (t *contextTable) child(parent contextID, at site, ordinal int, v value) contextID {
-	key := contextKey{bits: v.bits, parent: parent, site: at, ordinal: int32(ordinal)}
+// isOutermost reports whether a context's key was pushed, and no other below it.
+func (t *contextTable) isOutermost(c contextID) bool {
+	return c != rootContext && t.all[c].lastPushed == c && t.all[t.parent(c)].lastPushed == rootContext
+}
+
+// distinctKeys counts the values that were pushed.
+func (t *contextTable) distinctKeys() int {
+	seen := map[position]bool{}
+	for _, info := range t.all[1:] {
+		if info.key.site == pushed {
+			seen[positionOf(info.key)] = true
+		}
+	}
+	return len(seen)
+}
+
+// keyOf returns the part of a key that a known value decides.
+func keyOf(v value) contextKey {
+	key := contextKey{bits: v.bits}
 	if v.kind != constant {
 		// Without this, offset 4 in a buffer and the constant 4 would be one key.
 		key.buffer = v.source + 1
 	}
+	return key
+}
+
+func keyAbove(parent contextID, at site, ordinal int, v value) contextKey {
+	key := keyOf(v)
+	key.parent = parent
+	key.site = at
+	key.ordinal = int32(ordinal)
+	return key
+}
+
+// child returns the context that has one more key, a known value, on top of parent.
+func (t *contextTable) child(parent contextID, at site, ordinal int, v value) contextID {
+	key := keyAbove(parent, at, ordinal, v)
 	if id, exists := t.index[key]; exists {
 		return id
 	}
@@ -93,6 +130,9 @@ func (t *contextTable) child(parent contextID, at site, ordinal int, v value) co
 	if at == pushed {
 		info.lastPushed = id
 		info.order += uint32(v.bits)
+		t.pushes++
+	} else if at < 0 {
+		t.all[parent].joinSplits++
 	}
 	t.all = append(t.all, info)
 	t.index[key] = id

@@ -16,7 +16,8 @@ type Diagnosis struct {
 	// back through the instructions that computed it, to where it stopped being known.
 	Trail []Step
 
-	limit option.Name
+	limit   option.Name
+	guessed bool
 }
 
 // Step is an instruction of the module.
@@ -31,6 +32,9 @@ func (d *Diagnosis) Error() string { return d.Problem + "; " + d.Advice }
 
 // Limit names the option that would have to be raised, such as "Limits.Blocks". It is empty if no limit was reached.
 func (d *Diagnosis) Limit() string { return string(d.limit) }
+
+// Guessed reports whether the failure may depend on parts of the snapshot that were read for a guess.
+func (d *Diagnosis) Guessed() bool { return d.guessed }
 
 // orRaise says that a limit was reached, adds that to the advice, and returns d.
 func (d *Diagnosis) orRaise(limit option.Name) *Diagnosis {
@@ -50,10 +54,39 @@ func (p *Projector) diagnose(v ssa.Value, problem, advice string) *Diagnosis {
 
 // fail notes that the request cannot pass an instruction, and returns false to end the path.
 func (p *Projector) fail(v ssa.Value, problem, advice string) (proceed bool) {
-	if p.failure == nil {
+	if p.isFirstFailure() {
 		p.failure = p.diagnose(v, problem, advice)
 	}
 	return false
+}
+
+// isFirstFailure is called where a path fails. It reports whether the caller is to give the run's failure.
+func (p *Projector) isFirstFailure() bool {
+	if p.failure != nil {
+		return false
+	}
+	// The plain copy of an interpreter knows no register's index, for one. What matters then is why it was needed.
+	if p.generic.isLenient && p.isDeoptimized() {
+		p.failure = errUnhelpful
+		return false
+	}
+	p.growth.failedAfterOpcode = p.growth.unknownOpcode != nil
+	return true
+}
+
+// noteLoss is given each unknown value that was needed. It asks for a split, and leaves clues for the next attempt.
+func (p *Projector) noteLoss(unknown value) {
+	if p.isDeoptimized() || p.building() {
+		return
+	}
+	p.splits.want(unknown)
+	p.clues.lostValue = true
+	if unknown.kind != opaque || unknown.source == 0 || p.generic.followsFrame {
+		return
+	}
+	source := p.generic.cluesFrom(ssa.Value(unknown.source))
+	p.clues.inFrame = p.clues.inFrame || source.inFrame
+	p.clues.fromCall = p.clues.fromCall || source.fromCall
 }
 
 // needConstant returns the bits of one of v's operands. If that is not a constant, it fails the request.
@@ -69,13 +102,13 @@ func (p *Projector) needConstant(v ssa.Value, what string, operand ssa.Value) (b
 func (p *Projector) failUnknown(v ssa.Value, what string, operand ssa.Value) (proceed bool) {
 	// Only the first failure is reported, but every one may ask for a split.
 	got := p.env[operand]
-	p.splits.want(got)
+	p.noteLoss(got)
 	if got.isKnown() {
 		// It is a pointer where a constant is needed, or the reverse.
 		problem := fmt.Sprintf("needs %s, but gets %s", what, describe(got))
 		return p.fail(v, problem, "check the operand that it is given")
 	}
-	if p.failure == nil {
+	if p.isFirstFailure() {
 		p.failure = p.explainUnknown(v, fmt.Sprintf("needs %s, but gets", what), operand)
 	}
 	return false

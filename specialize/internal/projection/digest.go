@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"hash"
+	"slices"
 	"strconv"
 
 	"github.com/futamura/futamura/internal/callgraph"
@@ -18,17 +19,33 @@ import (
 // Inlined returns a generic function and all that the projection may inline into it. Some may be listed twice.
 // It returns nil if the function cannot be prepared, and each of its requests then reports why.
 func (p *Program) Inlined(function uint32, followsFrame bool) (functions []uint32) {
+	for _, g := range p.forms(function, followsFrame) {
+		functions = append(functions, g.functions...)
+	}
+	return functions
+}
+
+// Call is the direct calls from one function to another.
+type Call struct{ Caller, Callee uint32 }
+
+// Inlines reports whether the projection of a generic function may inline a call, for the sake of an intrinsic.
+func (p *Program) Inlines(function uint32, call Call) bool {
+	return slices.ContainsFunc(p.forms(function, false), func(g *generic) bool { return g.inlinedCalls[call] })
+}
+
+// forms prepares a function with each loop policy that may be tried. It returns nil if that fails.
+func (p *Program) forms(function uint32, followsFrame bool) (forms []*generic) {
 	for _, policy := range []loopPolicy{inlineNestedLoops, callNestedLoops} {
 		g, err := p.prepare(preparation{function: function, policy: policy, followsFrame: followsFrame})
 		if err != nil {
 			return nil
 		}
-		functions = append(functions, g.functions...)
+		forms = append(forms, g)
 		if !g.hasNestedLoop {
 			break // The second policy is never tried.
 		}
 	}
-	return functions
+	return forms
 }
 
 // Digest covers all that compiling a function can learn from the module. That is the code that may be inlined, by the
@@ -55,6 +72,9 @@ func (p *Program) Digest(function uint32, followsFrame bool, library *opt.Librar
 		for code.Next(&in) {
 			p.describeImmediates(digest, &in)
 			callee, isDirectCall := callgraph.Callee(&in)
+			if isDirectCall && followsFrame {
+				write(digest, p.bulkOpOf(callee))
+			}
 			if isDirectCall && !isQueued[callee] && library.Offers(callee) {
 				isQueued[callee] = true
 				work = append(work, callee)

@@ -29,18 +29,21 @@
 //  1. Split the context where the value was lost, at a select or a join of known values (split.go).
 //  2. Leave as a call any helper that loops in a context of its own (inline.go).
 //  3. Follow the interpreter's shadow-stack frame, in case the value lives there (frame.go).
+//  4. Be lenient: check a guess, or go back to the interpreter, where a value is not known (deoptimize.go).
 //
-// So nothing is duplicated unless the request would otherwise fail.
+// So nothing is duplicated unless the request would otherwise fail. attempts.go has the order of the last two.
 //
 // # The files
 //
 //	Once for each module      program.go, helpers.go, digest.go
 //	Once for each function    generic.go, inline.go, layout.go, unlikely.go
-//	The driver                projector.go, options.go
+//	The driver                projector.go, options.go, attempts.go, limits.go
 //	What is known             value.go (the lattice), context.go, buffer.go, virtual.go
 //	The fixpoint              analysis.go
 //	The walk                  walk.go, evaluate.go, pointer.go, intrinsic.go, split.go, bounds.go, try.go
-//	Following the frame       frame.go, slots.go, escape.go
+//	Following the frame       frame.go, slots.go, escape.go, bulk.go
+//	Unknown PCs and opcodes   deoptimize.go, dispatch.go
+//	Keeping stores deferred   phases.go
 //	Writing the result        residual.go, transfer.go
 //	Explaining a failure      diagnosis.go, explain.go
 package projection

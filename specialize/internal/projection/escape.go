@@ -9,10 +9,10 @@ package projection
 //	call $f
 //	br_if (load(slot of the PC) != code+12), deoptimized, specialized
 //
-// If a slot has changed, the function deoptimizes: it goes on in a context that holds one plain copy of the
-// interpreter. There the context intrinsics and context splits do nothing, so that context is never left.
+// If a slot has changed, the function deoptimizes; see deoptimize.go.
 
 import (
+	"math"
 	"slices"
 
 	"github.com/futamura/futamura/internal/wasm"
@@ -25,8 +25,6 @@ func (s *virtualState) hasEscaped() bool { return find(s.frame, escapedCell) != 
 func (s *virtualState) escape() {
 	s.frame = put(s.frame, cell{index: escapedCell, value: opaqueFrom(ssa.NoValue)})
 }
-
-func (p *Projector) isDeoptimized() bool { return p.contexts.all[p.context].key.site == deoptimization }
 
 // evaluateWrite evaluates a call, or any other instruction that may write and is not a store to a slot.
 func (p *Projector) evaluateWrite(v ssa.Value) (proceed bool) {
@@ -42,7 +40,11 @@ func (p *Projector) evaluateWrite(v ssa.Value) (proceed bool) {
 	handedOver := f.Args(v)
 	mayStoreToFrame := false
 	if op.IsAccess() {
-		mayStoreToFrame = p.env[handedOver[0]].mayPointIntoFrame()
+		address := p.env[handedOver[0]]
+		mayStoreToFrame = address.mayPointIntoFrame()
+		if address.kind == clobbered && address.bits&resultIndex != 0 {
+			p.splits.want(address) // This store is to a slot, if the address is what memcpy or memset returned.
+		}
 		handedOver = handedOver[1:]
 	}
 	p.noteEscapes(handedOver)
@@ -54,6 +56,9 @@ func (p *Projector) evaluateWrite(v ssa.Value) (proceed bool) {
 	}
 
 	// Then account for what it may have done to the slots.
+	if !isIntrinsic {
+		p.predictBulk(v)
+	}
 	isOrdinaryCall := op == wasm.CallIndirect || op == wasm.Call && !isIntrinsic
 	// Setting a global can let an address escape, but cannot itself change a slot.
 	mayWriteMemory := op != wasm.GlobalSet
@@ -113,31 +118,31 @@ func (p *Projector) clobber(v ssa.Value) (proceed bool) {
 			p.virtual.frame[i] = c.forgotten()
 		}
 	}
-	if checked == nil {
+	// The result of a call that looks like memcpy may be wanted too; see bulk.go.
+	checksResult := p.splits.checkedSlots[resultIndex|uint64(v)] && p.env[v].kind == clobbered
+	if checked == nil && !checksResult {
 		return true
 	}
 
 	// Fork on whether any has changed. Both paths start from the state in which all is forgotten.
-	start := len(p.forks)
-	p.forks = append(p.forks,
-		fork{edge: p.onlyEdge(), context: p.contexts.deoptimized()},
-		fork{edge: p.onlyEdge(), context: p.context})
-	p.branchToForks(wasm.BrIf, p.emitAnyChanged(checked), p.forks[start:])
-	p.markUnlikely()
-	failed := &p.forks[start]
-	passed := &p.forks[start+1]
+	anyChanged := p.emitAnyChanged(checked)
+	result := p.env[v]
+	var destination value
+	if checksResult {
+		destination = p.env[p.generic.f.Args(v)[0]]
+		anyChanged = p.emitEither(anyChanged, p.emit(wasm.I32Ne, result.code, p.codeOf(destination, wasm.I32)))
+	}
+	failed, passed := p.forkOnCheck(anyChanged)
+	if checksResult {
+		failed.give(v, result)
+		passed.give(v, destination)
+	}
 
 	// Where the check has passed, the checked slots are known again.
 	for _, c := range checked {
 		p.virtual.frame = put(p.virtual.frame, c)
 	}
 	passed.virtual = p.virtual.storeIn(&p.forkCells)
-
-	// Where it has failed, the stack and locals will be read from memory, so the deferred stores are made.
-	p.virtual.copyFrom(failed.virtual.in(p.forkCells))
-	p.current = failed.residual
-	p.sync()
-	failed.virtual = p.virtual.storeIn(&p.forkCells)
 	// The path has forked, so it does not proceed. Both forks resume at the block's one edge.
 	return false
 }
@@ -151,8 +156,7 @@ func (p *Projector) canCheckAfter(v ssa.Value) bool {
 	f := p.generic.f
 	code := f.Code(p.block)
 	endsBlock := code[len(code)-2] == v && f.Op(code[len(code)-1]) == wasm.Br
-	// The plain copy of the interpreter could not read a buffer that has no address.
-	return endsBlock && !slices.ContainsFunc(p.buffers, func(b buffer) bool { return b.kind == inGlobal })
+	return endsBlock && p.mayDeoptimize()
 }
 
 // slotsToCheck returns the known slots that are worth a frame check: those that point into a buffer,
@@ -163,7 +167,8 @@ func (p *Projector) slotsToCheck() (checked []cell) {
 		// A check compares the whole slot with a value that it builds afresh. Floats are left out, as comparing them
 		// does not compare their bits.
 		isInteger := c.load == wasm.I32Load || c.load == wasm.I64Load
-		isComparable := c.isSlot() && isInteger && !c.value.needsCode()
+		isByte := c.load == wasm.I32Load8U && c.value.kind == constant && c.value.bits <= math.MaxUint8
+		isComparable := c.isSlot() && (isInteger || isByte && p.generic.isLenient) && !c.value.needsCode()
 		if !isComparable || c.offset() < bottom-wasm.RedZone {
 			continue
 		}
@@ -180,19 +185,22 @@ func (p *Projector) slotsToCheck() (checked []cell) {
 
 // emitAnyChanged returns a condition that holds if any slot in memory differs from its cell.
 func (p *Projector) emitAnyChanged(cells []cell) (anyChanged ssa.Value) {
-	for i, c := range cells {
+	for _, c := range cells {
 		typ := c.load.Info().Result
 		differs := wasm.I32Ne
 		if typ == wasm.I64 {
 			differs = wasm.I64Ne
 		}
 		loaded := p.emit(c.load, p.emitSlotAddress(c))
-		changed := p.emit(differs, loaded, p.codeOf(c.value, typ))
-		if i == 0 {
-			anyChanged = changed
-		} else {
-			anyChanged = p.emit(wasm.I32Or, anyChanged, changed)
-		}
+		anyChanged = p.emitEither(anyChanged, p.emit(differs, loaded, p.codeOf(c.value, typ)))
 	}
 	return anyChanged
+}
+
+// emitEither joins two conditions, of which the first may be absent.
+func (p *Projector) emitEither(first, second ssa.Value) ssa.Value {
+	if first == ssa.NoValue {
+		return second
+	}
+	return p.emit(wasm.I32Or, first, second)
 }

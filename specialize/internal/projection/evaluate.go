@@ -127,17 +127,24 @@ func (p *Projector) evaluateAccess(v ssa.Value, info *wasm.OpInfo) (proceed bool
 				"make only scalar loads inside the buffer, or pass it as a parameter")
 		}
 	}
-	p.residualizeAs(v, unknownLoad(v, address))
+	if p.splits.guessesTables && p.generic.isTableLoad[v] && p.guessEntry(v, address) {
+		return false
+	}
+	p.residualizeAs(v, p.unknownLoad(v, address))
 	return true
 }
 
 // unknownLoad returns the result of a load that is not folded, with a record of why.
-func unknownLoad(load ssa.Value, address value) value {
+func (p *Projector) unknownLoad(load ssa.Value, address value) value {
+	g := p.generic
 	result := opaqueFrom(load)
 	switch {
-	case address.isRecoverable():
-		// The split that would make the address known might let the load fold too.
+	case address.isRecoverable() && (!g.isLenient || address.taint != 0 || g.followsFrame || g.isTableLoad[load]):
+		// The split that would make the address known might let the load fold too. A lenient attempt can do without the
+		// value, and so asks only where there is some sign of that.
 		result = address
+	case address.kind == opaque && address.bits == addressOutsideBuffer && g.isTableLoad[load]:
+		result = address // The opcode is the cause, and not the table that it indexes.
 	case address.kind == constant:
 		result.bits = addressConstant
 	case address.kind == pointer:
@@ -166,13 +173,15 @@ func (p *Projector) evaluateSelect(v ssa.Value) (proceed bool) {
 	truth, isDecided := p.truth(condition)
 	// Unknown values are "equal" when only their causes are, so this holds just for those that are wholly known.
 	areEqual := !ifTrue.needsCode() && ifTrue.equals(ifFalse)
+	hasOpaqueArm := ifTrue.kind == opaque || ifFalse.kind == opaque
 	switch {
 	case areEqual, isDecided && truth:
 		p.env[v] = ifTrue
 	case isDecided:
 		p.env[v] = ifFalse
-	case ifTrue.kind == opaque || ifFalse.kind == opaque:
-		// A split here would leave one path with an opaque value. The condition is not the cause.
+	case hasOpaqueArm && (!p.generic.isLenient || ifTrue.kind == ifFalse.kind):
+		// A split here would leave one path with an opaque value, and only a lenient attempt has a use for the other.
+		// The condition is not the cause.
 		p.residualizeAs(v, p.unknownResult(v, args[:2]))
 	default:
 		// Each arm is known or could be made so. The select is left for run time, and is named as the place to split

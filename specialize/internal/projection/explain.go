@@ -104,6 +104,11 @@ func (g *generic) whyNotFolded(unknown value) reason {
 	switch op := g.f.Op(source); {
 	case unknown.kind == selected:
 		return reason{why: "which picks one of two known values at run time", advice: contextAdvice}
+	case op.IsAccess() && unknown.bits == addressConstant && g.isTableLoad[source] && g.isIndexedByLoad(source):
+		return reason{
+			why:    "which reads a dispatch table that is not declared constant",
+			advice: "read the table through futamura.constant",
+		}
 	case op.IsAccess():
 		return loadCauses[unknown.bits]
 	case g.intrinsicAt(source).Plain() == intrinsics.Loads:
@@ -131,6 +136,15 @@ func (g *generic) whyNotFolded(unknown value) reason {
 		why:    "which cannot be folded",
 		advice: "only add constants to a buffer pointer or subtract them; " + splitAdvice,
 	}
+}
+
+// isIndexedByLoad tells a load from a table of words, whose index is the opcode, from the load of that opcode.
+func (g *generic) isIndexedByLoad(load ssa.Value) (found bool) {
+	g.traceBack([]ssa.Value{g.f.Args(load)[0]}, func(v ssa.Value) (goOn bool) {
+		found = found || g.f.IsAccess(v)
+		return g.f.Op(v) != wasm.Param && g.isSimplyDerived(v)
+	})
+	return found
 }
 
 // chain returns the instructions on a shortest path from an operand back to a root, without the root.
@@ -202,57 +216,13 @@ func (p *Projector) noteDispatch(v, operand ssa.Value) {
 	}
 }
 
-// contextGrowth is what a run of the analysis keeps in order to explain contexts that never end.
-type contextGrowth struct {
-	// culprit is the intrinsic that last entered a context or, until one has, the place that last split one.
-	culprit      ssa.Value
-	sawIntrinsic bool
-	// unknownOpcodes counts for noteUnknownOpcode, which sets runaway once there are too many.
-	unknownOpcodes int
-	runaway        *Diagnosis
-}
-
-func (g *contextGrowth) noteIntrinsic(v ssa.Value) {
-	g.culprit = v
-	g.sawIntrinsic = true
-}
-
-func (g *contextGrowth) noteSplit(v ssa.Value) {
-	if !g.sawIntrinsic {
-		g.culprit = v
+// wantsNote reports whether the report needs a note for an instruction. It says so once for each.
+func (p *Projector) wantsNote(v ssa.Value) bool {
+	if !p.building() || !p.options.Explain || p.isSurvivor[v] || len(p.notes) == maxSurvivors {
+		return false
 	}
-}
-
-// These were chosen by judgement, not measured.
-const (
-	// opcodeReach is how many bytes before or after the PC a load may be, and still be taken for that of an opcode.
-	opcodeReach = 16
-	// maxUnknownOpcodes is how many switches on an unknown opcode make a request fail.
-	maxUnknownOpcodes = 2000
-)
-
-// noteUnknownOpcode is given each br_table that the analysis cannot decide. It counts those that switch on bytes at
-// a known PC, as when the bytecode is not in a buffer or the PC has run past its end. Every opcode is then possible,
-// there and at each PC after it. The request would run into a limit in the end, but slowly and with no useful reason.
-func (p *Projector) noteUnknownOpcode(branch ssa.Value, operand value) {
-	f := p.generic.f
-	// For a value that a load has left unknown, the bits say why.
-	hasKnownAddress := operand.bits == addressConstant || operand.bits == addressOutsideBuffer
-	lastPushed := p.contexts.all[p.context].lastPushed
-	if !p.generic.isLoaded(operand) || !hasKnownAddress || lastPushed == rootContext {
-		return
-	}
-	// The innermost key that was pushed is taken to be the PC.
-	load := ssa.Value(operand.source)
-	address := p.env[f.Args(load)[0]].bits + f.Imm(load)
-	fromPC := int64(address - p.contexts.all[lastPushed].key.bits)
-	if fromPC < -opcodeReach || fromPC > opcodeReach {
-		return
-	}
-	p.growth.unknownOpcodes++
-	if p.growth.unknownOpcodes == maxUnknownOpcodes {
-		p.growth.runaway = p.explainUnknown(branch, "does not know the opcode, and gets", f.Args(branch)[0])
-	}
+	p.isSurvivor[v] = true
+	return true
 }
 
 // labelBlocks names the PC that each residual block belongs to: the first key that was pushed in its context.

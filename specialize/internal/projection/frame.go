@@ -102,7 +102,7 @@ func (s *virtualState) reserved() int64 {
 }
 
 // meetFrame keeps the cells of both states. A slot that they do not both hold in the same form is forgotten.
-func (s *virtualState) meetFrame(other *virtualState, at ssa.Block) (changed bool) {
+func (s *virtualState) meetFrame(other *virtualState, at meeting) (changed bool) {
 	// A slot with no cell is read from memory too, but what it gives has no taint. So a cell that only one edge has
 	// must stay, in case it holds a frame address. This also carries escapedCell over.
 	for _, theirs := range other.frame {
@@ -128,7 +128,7 @@ func (s *virtualState) meetFrame(other *virtualState, at ssa.Block) (changed boo
 			own.size = theirs.size
 			changed = true
 		}
-		if own.value.meet(theirs.value, at, variable{family: familyFrame, index: own.index}) {
+		if at.meet(&own.value, theirs.value, variable{family: familyFrame, index: own.index}) {
 			changed = true
 		}
 	}
@@ -154,7 +154,7 @@ func (p *Projector) evaluateWithFrame(v ssa.Value) (proceed bool) {
 	case isSlot:
 		p.loadSlot(v, offset)
 	case writes:
-		return p.evaluateWrite(v)
+		return p.evaluateBulk(v) || p.evaluateWrite(v)
 	default:
 		proceed = p.evaluate(v)
 		// A load from somewhere in the frame may fetch an address that was stored in a slot.

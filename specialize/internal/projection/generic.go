@@ -6,6 +6,7 @@ import (
 
 	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/frame"
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
@@ -24,12 +25,25 @@ type generic struct {
 	origins []origin
 	// functions lists the generic function, and then those inlined into it.
 	functions []uint32
+	// inlinedCalls has each caller and callee of which a call was inlined.
+	inlinedCalls map[Call]bool
 
 	// followsFrame says that it was prepared for following its frame; see frame.go.
 	// Small callees are then inlined too, and a path may fork after any write.
 	followsFrame bool
 	// stack is the module's stack pointer. It is set only if followsFrame.
 	stack frame.StackPointer
+	// isLenient says that it was prepared for a lenient attempt; see attempts.go.
+	// A path may then deoptimize after a context intrinsic, or after a load from a dispatch table.
+	isLenient bool
+	// hasResumptions says that a path which does so can call one of the resumptions, which are by block.
+	hasResumptions bool
+	resumptions    inline.Cache[ssa.Block, *ssa.Func]
+	// isDispatch and isTableLoad are from [generic.findDispatch], and clues is for [generic.cluesFrom].
+	isDispatch, isTableLoad map[ssa.Value]bool
+	clues                   inline.Cache[ssa.Value, clues]
+	// usesPhases is from [generic.gainsByPhases], and syncs says that sync.stack is used.
+	usesPhases, syncs bool
 	// hasNestedLoop says that a helper which loops in a context was inlined into another such loop.
 	hasNestedLoop bool
 	// marksCold says that the cold intrinsic is used.
@@ -50,7 +64,8 @@ type origin struct{ function, offset uint32 }
 // newGeneric prepares a function. A fault becomes the error that all its requests get.
 func (p *Program) newGeneric(how preparation) (_ *generic, err error) {
 	defer fault.Catch(&err, "the preparation of an interpreter", p.FunctionName(how.function))
-	g := &generic{program: p, f: new(ssa.Func), followsFrame: how.followsFrame}
+	g := &generic{program: p, f: new(ssa.Func), followsFrame: how.followsFrame, isLenient: how.isLenient}
+	g.inlinedCalls = map[Call]bool{}
 	if g.followsFrame {
 		g.stack = p.Stack()
 	}
@@ -71,6 +86,15 @@ func (p *Program) newGeneric(how preparation) (_ *generic, err error) {
 	if !g.marksCold {
 		g.markExits()
 	}
+
+	// Marking has swapped some edges.
+	g.graph.Compute(g.f)
+	g.home = g.f.Homes(&g.graph, nil)
+	g.findDispatch()
+	g.usesPhases = g.gainsByPhases()
+	g.syncs = g.calls(intrinsics.SyncStack)
+	g.hasResumptions = !g.followsFrame &&
+		!g.calls(intrinsics.ReadReg, intrinsics.WriteReg, intrinsics.ReadSpecializationGlobal)
 
 	// Give the walk an edge wherever it may need one. This adds blocks, so the graph is computed again.
 	for _, b := range g.graph.Order() {
@@ -96,6 +120,11 @@ func (g *generic) intrinsicAt(v ssa.Value) intrinsics.ID {
 		return intrinsics.None
 	}
 	return g.program.intrinsics[g.f.Imm(v)]
+}
+
+// calls reports whether any of some intrinsics is used.
+func (g *generic) calls(ids ...intrinsics.ID) bool {
+	return g.blocksWith(func(v ssa.Value) bool { return slices.Contains(ids, g.intrinsicAt(v)) }) != nil
 }
 
 func (g *generic) entersContext(v ssa.Value) bool {
@@ -154,6 +183,8 @@ func (g *generic) needsEdge(v ssa.Value) bool {
 		return true // It may split the context.
 	case id == intrinsics.PopContext:
 		return true // All the contexts that it leaves can share the code after it.
+	case g.isLenient && (g.entersContext(v) || g.isTableLoad[v]):
+		return true // It may deoptimize.
 	}
 	// A write may be followed by a frame check.
 	isWrite := op.Info().Effects&(wasm.Writes|wasm.Control) == wasm.Writes

@@ -6,7 +6,8 @@ package projection
 // inlined. But in a real engine almost every function reaches an intrinsic, because almost every function can call
 // back into the interpreter. So the call graph tells two kinds apart:
 //
-//   - An interpreter loops in a context that it pushes, and can call itself or another such function.
+//   - An interpreter loops in a context that it pushes, and can call itself or another such function. One that only
+//     updates its context is an interpreter too, if it can call itself and is requested or has the loop.
 //     A call to it is a new activation, with contexts and virtual state of its own, and it stays a call.
 //   - A helper reaches an intrinsic without passing through an interpreter.
 //     It is part of its caller's activation, and it is inlined.
@@ -14,7 +15,10 @@ package projection
 // Only direct calls count. What is called indirectly is never inlined, so its intrinsics have their plain meaning.
 
 import (
+	"slices"
+
 	"github.com/futamura/futamura/internal/callgraph"
+	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
 )
 
@@ -61,6 +65,9 @@ type role struct {
 	pushes bool
 	// callsContextLoop says that a chain of calls leads from it to a function that loops in a context.
 	callsContextLoop bool
+	// isReentered says that it is an interpreter that pushes nothing; see [findReentered].
+	// reachesReentered says that its calls lead to one that reads the stack or the locals.
+	isReentered, reachesReentered bool
 	// uses includes what its helpers use.
 	uses uses
 	// distance is one more than the fewest calls that lead to an interpreter, or 0 if none does.
@@ -69,12 +76,12 @@ type role struct {
 
 func (r role) loopsInContext() bool { return r.pushes && r.hasLoop }
 
-func (r role) isInterpreter() bool { return r.loopsInContext() && r.callsContextLoop }
+func (r role) isInterpreter() bool { return r.loopsInContext() && r.callsContextLoop || r.isReentered }
 
 func (r role) isHelper() bool { return r.uses != 0 && !r.isIntrinsic && !r.isInterpreter() }
 
 // findRoles returns the role of each function. Each fact is complete before the next, which depends on it, is begun.
-func findRoles(calls *callgraph.Graph, ids []intrinsics.ID) []role {
+func findRoles(m *wasm.Module, calls *callgraph.Graph, ids []intrinsics.ID, requested []uint32) []role {
 	roles := make([]role, len(ids))
 	for function, id := range ids {
 		roles[function] = role{
@@ -94,6 +101,8 @@ func findRoles(calls *callgraph.Graph, ids []intrinsics.ID) []role {
 		caller.callsContextLoop = true
 	})
 
+	findReentered(m, calls, roles, ids, requested)
+
 	// The propagation is breadth first, so the first distance that a function gets is the least.
 	for i := range roles {
 		if roles[i].isInterpreter() {
@@ -112,7 +121,67 @@ func findRoles(calls *callgraph.Graph, ids []intrinsics.ID) []role {
 			caller.uses |= callee.uses
 		}
 	})
+	// Such an interpreter's author has not said where an activation starts, and may not have thought to sync there.
+	propagate(calls, roles, func(r role) bool { return r.isReentered && r.uses&usesMemory != 0 },
+		func(_ role, caller *role) { caller.reachesReentered = true })
 	return roles
+}
+
+// findReentered marks the interpreters that name their PC with update.context alone, and that their own callees call.
+// That is how a getter or an error's constructor runs. The roles must say already which functions push.
+func findReentered(m *wasm.Module, calls *callgraph.Graph, roles []role, ids []intrinsics.ID, requested []uint32) {
+	// This is a scratch copy, in which pushes stands for an update, and uses for one at any distance.
+	updates := make([]role, len(roles))
+	for function, id := range ids {
+		updates[function].hasLoop = roles[function].hasLoop
+		if id == intrinsics.UpdateContext {
+			updates[function] = role{pushes: true, uses: usesContexts}
+		}
+	}
+	propagate(calls, updates, func(r role) bool { return r.pushes }, func(callee role, caller *role) {
+		caller.pushes = caller.pushes || callee.pushes && !callee.hasLoop
+		caller.uses = usesContexts
+	})
+
+	for index, r := range updates {
+		function := callgraph.Node(index)
+		if r.uses == 0 || roles[function].isIntrinsic || roles[function].isInterpreter() {
+			continue
+		}
+		// A loop that runs in its caller's context, or that is one handler in a chain of tail calls, is a helper.
+		pushes := func(caller callgraph.Node) bool { return calls.IsFunction(caller) && roles[caller].pushes }
+		hasTheLoop := r.loopsInContext() && !slices.ContainsFunc(calls.Callers(function), pushes) &&
+			!makesTailCall(m.Funcs[function].Body)
+		if hasTheLoop || slices.Contains(requested, uint32(function)) {
+			roles[function].isReentered = callsItself(calls, function)
+		}
+	}
+}
+
+func makesTailCall(body []byte) bool {
+	var in wasm.Instr
+	code := wasm.NewCodeReader(body)
+	code.Locals()
+	for code.Next(&in) {
+		if in.Op == wasm.ReturnCall {
+			return true
+		}
+	}
+	return false
+}
+
+// callsItself reports whether a chain of direct calls leads from a function back to it.
+func callsItself(calls *callgraph.Graph, function callgraph.Node) bool {
+	seen := map[callgraph.Node]bool{}
+	for work := []callgraph.Node{function}; len(work) > 0 && !seen[function]; work = work[1:] {
+		for _, caller := range calls.Callers(work[0]) {
+			if calls.IsFunction(caller) && !seen[caller] {
+				seen[caller] = true
+				work = append(work, caller)
+			}
+		}
+	}
+	return seen[function]
 }
 
 // propagate passes a fact from callees to their direct callers, breadth first from the seeds, until no role changes.
@@ -154,7 +223,7 @@ func (r role) needs() need {
 	switch {
 	case r.uses&usesActivation != 0 && !r.isInterpreter():
 		return needsInlining
-	case r.uses&usesMemory != 0:
+	case r.uses&usesMemory != 0, r.reachesReentered:
 		return needsSync
 	}
 	return needsNothing

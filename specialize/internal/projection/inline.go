@@ -111,6 +111,9 @@ func (in *inliner) instantiate(function uint32, caller *instance, depth int, nex
 	source := in.lift(function)
 	blocks := source.CopyInto(g.f)
 	next.tailEntries[function] = blocks.Entry
+	if caller.caller != nil {
+		g.inlinedCalls[Call{Caller: caller.function, Callee: function}] = true
+	}
 
 	// The values that were made since the last copy have no place in the module.
 	g.origins = append(g.origins, make([]origin, int(blocks.FirstValue)-len(g.origins))...)
@@ -306,6 +309,7 @@ func (in *inliner) tailTarget(at *instance, callee uint32) (entry ssa.Block, ok 
 	// Going back to a function that pushes a context starts a new activation, so that is not a loop.
 	entry, isInChain := at.tailEntries[callee]
 	if isInChain && !in.g.program.roles[callee].pushes {
+		in.g.inlinedCalls[Call{Caller: at.function, Callee: callee}] = true
 		return entry, true
 	}
 	if in.shouldInline(at, callee) {

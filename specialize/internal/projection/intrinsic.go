@@ -14,7 +14,11 @@ import (
 func (p *Projector) evaluateCall(v ssa.Value) (proceed bool) {
 	g := p.generic
 	args := g.f.Args(v)
-	switch id := g.program.intrinsics[g.f.Imm(v)]; id {
+	id := g.program.intrinsics[g.f.Imm(v)]
+	if id != intrinsics.None && p.isDeoptimized() && p.evaluatePlainly(v, id) {
+		return true
+	}
+	switch id {
 	case intrinsics.PushContext, intrinsics.UpdateContext:
 		return p.enterContext(v, id, args[0])
 	case intrinsics.PopContext:
@@ -47,8 +51,10 @@ func (p *Projector) evaluateCall(v ssa.Value) (proceed bool) {
 		p.env[v] = constantOf(1)
 	case intrinsics.Constant:
 		p.declareConstant(v, p.env[args[0]], p.env[args[1]])
-	case intrinsics.TraceLine, intrinsics.ContextBucket, intrinsics.Cold:
-		// These leave nothing. The branches that lead to cold were marked when the function was prepared.
+	case intrinsics.Cold:
+		p.markCold() // The branches that lead to it were marked when the function was prepared.
+	case intrinsics.TraceLine, intrinsics.ContextBucket:
+		// These leave nothing.
 	default:
 		// This is an ordinary function, or an intrinsic whose plain meaning holds in specialized code too.
 		if !p.prepareToCall(v, uint32(g.f.Imm(v))) {
@@ -78,16 +84,25 @@ func (p *Projector) prepareToCall(v ssa.Value, callee uint32) (proceed bool) {
 // and there enters a node in the new context.
 func (p *Projector) enterContext(v ssa.Value, id intrinsics.ID, operand ssa.Value) (proceed bool) {
 	key := p.env[operand]
-	if !key.isKnown() {
+	switch {
+	case !key.isKnown() && p.generic.isLenient && p.mayDeoptimize():
+		p.giveUpOnPC(v, operand)
+		return true
+	case !key.isKnown():
 		return p.failUnknown(v, "a known PC", operand)
+	case p.hasRunOff(key):
+		return p.failOnOpcode()
 	}
 	if p.generic.isOutermostPush[v] {
 		p.context = rootContext
 	}
-	p.growth.noteIntrinsic(v)
-	if id == intrinsics.PushContext {
+	p.growth.intrinsic = v
+	switch {
+	case id == intrinsics.PushContext:
 		p.context = p.contexts.push(p.context, key)
-	} else {
+	case p.generic.usesPhases:
+		p.context = p.updateWithPhase(key)
+	default:
 		p.context = p.contexts.update(p.context, key)
 	}
 	return true

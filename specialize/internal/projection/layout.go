@@ -64,10 +64,15 @@ func (g *generic) newLayout(isPrologue []bool) *layout {
 	return l
 }
 
-// layoutFor pins the prologue, unless a context split or a frame check could make several copies of a part of it.
+// layoutFor pins the prologue, unless a context split or a check could make several copies of a part of it.
 func (g *generic) layoutFor(splits *splitSet) *layout {
 	if g.followsFrame {
 		return g.unpinned()
+	}
+	for v := range g.isTableLoad {
+		if splits.guessesTables && g.pinned.isPinned[v] {
+			return g.unpinned()
+		}
 	}
 	for b := range splits.joins {
 		if g.pinned.isPrologue[b] {

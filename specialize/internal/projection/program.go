@@ -36,6 +36,8 @@ type Program struct {
 	names    func() *wasm.Names
 	stack    func() frame.StackPointer
 	prepared inline.Cache[preparation, *generic]
+	// resumptions leads from the declaration of each resumption to its code, an [inline.Callee].
+	resumptions sync.Map
 }
 
 // preparation names one of the forms that a generic function can be given.
@@ -44,6 +46,7 @@ type preparation struct {
 	policy       loopPolicy
 	keepLoads    bool
 	followsFrame bool
+	isLenient    bool
 }
 
 // NewProgram studies a validated module, which must not change while the Program is in use.
@@ -57,7 +60,7 @@ func NewProgram(module *wasm.Module, heap *snapshot.Heap, form exceptions.Form) 
 		module:     module,
 		heap:       heap,
 		intrinsics: ids,
-		roles:      findRoles(calls, ids),
+		roles:      findRoles(module, calls, ids, requested(heap)),
 		globals:    constantGlobals(module),
 		form:       form,
 		names:      sync.OnceValue(module.Names),
@@ -69,6 +72,20 @@ func NewProgram(module *wasm.Module, heap *snapshot.Heap, form exceptions.Form) 
 		p.throwers = exceptions.FindThrowers(module, calls, importThrows)
 	}
 	return p, nil
+}
+
+// requested returns the generic functions of a heap's requests. The heap may be nil.
+func requested(heap *snapshot.Heap) (functions []uint32) {
+	if heap == nil {
+		return nil
+	}
+	for _, request := range heap.Requests() {
+		if request.Err() == nil {
+			functions = append(functions, request.Func())
+		}
+	}
+	slices.Sort(functions)
+	return slices.Compact(functions)
 }
 
 func constantGlobals(module *wasm.Module) []value {

@@ -1,9 +1,11 @@
 package projection
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/futamura/futamura/internal/dense"
+	"github.com/futamura/futamura/internal/limits"
 	"github.com/futamura/futamura/snapshot"
 	"github.com/futamura/futamura/ssa"
 )
@@ -40,6 +42,12 @@ type Projector struct {
 	failure error
 	// growth is what the run has seen of the interpreter's contexts, to explain it if they do not end.
 	growth contextGrowth
+	// steps measures the time that the current attempt has taken.
+	steps int
+	clues clues
+	loops bytecodeLoops
+	// isResumption says that there is no request, and that this is the projector of a resumption; see deoptimize.go.
+	isResumption bool
 }
 
 // inputs is a request's arguments as abstract values, and the memory that those can point to.
@@ -55,6 +63,11 @@ type inputs struct {
 	// ranges are the parts of the heap that the guest has declared constant, and rangeBuffers gives each one's buffer.
 	ranges       []Range
 	rangeBuffers map[Range]int32
+	// guessed are the parts of the heap that were read for a guess, and isGuessed is the set of them.
+	guessed   []Range
+	isGuessed map[Range]bool
+	// bytecodeSize is that of all the buffers.
+	bytecodeSize int
 }
 
 // Report describes a finished projection.
@@ -64,13 +77,17 @@ type Report struct {
 	Prints   []Print
 	// Ranges are the parts of the snapshot that the function may depend on.
 	Ranges []Range
-	// FollowedFrame says that the request needed its frame followed, and with it more functions inlined.
+	// Guessed are the parts that it expects to be as in the snapshot, and checks. The guest may change those.
+	Guessed []Range
+	// FollowedFrame says that an attempt has followed the frame, and with it inlined more functions.
 	FollowedFrame bool
 	// MarksCold says that the guest tells which of its paths are cold.
 	MarksCold bool
 
 	// Survivors explains any dispatch that is left in the residual function. It needs [Options.Explain].
 	Survivors []Diagnosis
+	// Notes explains where it checks a guess, or goes back to the interpreter. It needs [Options.Explain].
+	Notes []Diagnosis
 	// BlockPCs gives the PC of each residual block, which is empty outside all contexts. It needs [Options.Explain].
 	BlockPCs []string
 }
@@ -94,16 +111,13 @@ func (p *Projector) Project(
 ) (Report, error) {
 	p.ctx = ctx
 	p.heap = program.heap
-	p.options = options.withDefaults(request)
-	p.generic = nil
+	p.options = options
+	p.options.SplitWidth = cmp.Or(options.SplitWidth, limits.SplitWidth)
 
-	how := preparation{function: request.Func(), keepLoads: options.KeepLoads}
-	err := p.tryLoopPolicies(program, how, request)
-	if err != nil && p.mayRetryWithFrame() {
-		how.followsFrame = true
-		err = p.tryLoopPolicies(program, how, request)
+	if err := p.findAnalysis(program, request); err != nil {
+		return Report{}, err
 	}
-	if err != nil {
+	if err := p.addPhases(); err != nil {
 		return Report{}, err
 	}
 	if err := p.build(out); err != nil {
@@ -114,67 +128,31 @@ func (p *Projector) Project(
 		Contexts:      p.contexts.count(),
 		Prints:        p.prints,
 		Ranges:        p.ranges,
-		FollowedFrame: how.followsFrame,
+		Guessed:       p.guessed,
+		FollowedFrame: p.clues.triedFrame,
 		MarksCold:     p.generic.marksCold,
 	}
 	if options.Explain {
 		report.Survivors = p.survivors
+		report.Notes = p.notes
 		report.BlockPCs = p.labelBlocks()
 	}
 	return report, nil
 }
 
-// mayRetryWithFrame reports whether a request that has failed might succeed with its frame followed.
-func (p *Projector) mayRetryWithFrame() bool {
-	wasPrepared := p.generic != nil
-	if !wasPrepared || p.options.IgnoreFrame || p.ctx.Err() != nil {
-		return false
-	}
-	return p.generic.hasFrame()
-}
-
-// tryLoopPolicies analyzes a request with every helper inlined and, if that fails, with nested loops left as calls.
-func (p *Projector) tryLoopPolicies(program *Program, how preparation, request snapshot.Request) error {
-	g, err := program.prepare(how)
-	if err != nil {
-		return err
-	}
-	failure := p.trySplits(g, request)
-	if failure == nil || !g.hasNestedLoop || p.ctx.Err() != nil {
-		return failure
-	}
-
-	// The helper may be an interpreter of run-time bytecode, which works as a plain call.
-	// If this fails too, the first failure is the one that is reported.
-	how.policy = callNestedLoops
-	g, err = program.prepare(how)
-	if err != nil || p.trySplits(g, request) != nil {
-		return failure
-	}
-	return nil
-}
-
-// trySplits analyzes a request, and starts again for as long as a run asks for a context split that it did not have.
-func (p *Projector) trySplits(g *generic, request snapshot.Request) error {
+// begin readies the projector for the analysis of one form of a generic function.
+func (p *Projector) begin(g *generic) {
 	p.generic = g
 	p.out = nil
 	p.splits = splitSet{}
+	p.steps = 0
+	p.loops = bytecodeLoops{}
+	if g.usesPhases {
+		p.loops.lastOf = map[position]position{}
+	}
 	// SSA defines each value before its uses, so what an earlier request left in the environment is never read.
 	if len(p.env) < g.f.NumValues() {
 		p.env = dense.Zeroed(p.env, g.f.NumValues())
-	}
-	p.bind(request)
-
-	for round := 0; ; round++ {
-		p.layout = g.layoutFor(&p.splits)
-		if err := p.analyze(); err != nil {
-			return err
-		}
-		// A run may ask for several splits, and granting them may uncover the need for more. The failure that counts is
-		// that of the last run, which had the most.
-		if round == maxSplitRounds || !p.splits.grantWanted() {
-			return p.failure
-		}
 	}
 }
 
@@ -185,6 +163,9 @@ func (p *Projector) bind(request snapshot.Request) {
 	p.buffers = p.buffers[:0]
 	p.ranges = nil // The previous request's report still has that slice.
 	p.rangeBuffers = emptied(p.rangeBuffers)
+	p.guessed = nil
+	p.isGuessed = emptied(p.isGuessed)
+	p.bytecodeSize = 0
 
 	for _, arg := range request.Globals() {
 		p.globals = append(p.globals, p.valueOf(arg, buffer{kind: inGlobal}, ssa.NoValue))

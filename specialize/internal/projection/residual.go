@@ -28,21 +28,16 @@ type builder struct {
 	operands []ssa.Value
 
 	// The rest is for the [Report].
-	prints        []Print
-	blockContexts []contextID // by residual block
-	survivors     []Diagnosis
-	isSurvivor    map[ssa.Value]bool // by instruction of the generic function
+	prints           []Print
+	blockContexts    []contextID // by residual block
+	survivors, notes []Diagnosis
+	isSurvivor       map[ssa.Value]bool // by instruction of the generic function
 }
 
 // build writes the residual function. It visits a node only after some edge into it, and so after every
 // node that dominates it. The code of each value that the node inherits is therefore there already.
 func (p *Projector) build(out *ssa.Func) error {
-	out.Reset(p.generic.f.Module(), p.generic.f.Signature())
-	p.out = out
-	p.prints = nil
-	p.blockContexts = append(p.blockContexts[:0], rootContext)
-	p.survivors = nil
-	p.isSurvivor = emptied(p.isSurvivor)
+	p.startBuilding(out, p.generic.f.Signature())
 	p.countIncoming()
 
 	// The entry node's variables are the function's parameters.
@@ -51,11 +46,28 @@ func (p *Projector) build(out *ssa.Func) error {
 		entryValues[i].code = param
 	}
 	if p.generic.followsFrame {
-		p.current = ssa.Entry
 		p.frameTop = p.emitStackPointer()
 	}
 
 	p.ready = append(p.ready[:0], entryNode)
+	return p.finishBuilding()
+}
+
+func (p *Projector) startBuilding(out *ssa.Func, signature wasm.FuncType) {
+	out.Reset(p.generic.f.Module(), signature)
+	p.out = out
+	p.current = ssa.Entry
+	p.prints = nil
+	p.blockContexts = append(p.blockContexts[:0], rootContext)
+	p.survivors = nil
+	p.notes = nil
+	p.isSurvivor = emptied(p.isSurvivor)
+	// The analysis has dealt with any opcode that it did not know, and which it met first depends on its order.
+	p.growth.unknownOpcode = nil
+}
+
+// finishBuilding visits the nodes that are ready, and those that they lead to.
+func (p *Projector) finishBuilding() error {
 	for len(p.ready) > 0 {
 		if err := p.checkLimits(); err != nil {
 			return err

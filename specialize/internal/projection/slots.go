@@ -78,7 +78,9 @@ func (p *Projector) loadSlot(v ssa.Value, offset int64) {
 		case c.value.kind == constant:
 			// Only forgotten cells overlap one another, and those are never constant, so no byte is counted twice.
 			missing -= c.copyBytes(loaded, offset)
-		case !c.value.isKnown() && c.offset() >= offset && !unknown.isRecoverable():
+		case c.value.isKnown(), unknown.isRecoverable():
+		// A part of a cell that memset or memcpy wrote may be read by itself.
+		case c.offset() >= offset, c.value.kind == clobbered && p.generic.isLenient:
 			unknown = c.value
 		}
 	}
@@ -110,12 +112,21 @@ func (p *Projector) storeSlot(v ssa.Value, offset int64) {
 
 	// First make the store, and work out the cells that describe what it wrote.
 	written := p.copiedFields(v, offset)
-	if written != nil {
+	switch {
+	case len(written) == 2:
 		// Storing the fields one by one leaves the load unused. If no load is left, the whole frame can go.
 		for _, c := range written {
 			p.emit(wasm.I32Store, p.emitSlotAddress(c), p.codeOf(c.value, wasm.I32))
 		}
-	} else {
+	case written != nil && !stored.isKnown():
+		// The rest is a field that was never set, or several small ones. A forgotten cell keeps their taint.
+		p.residualize(v)
+		rest := slotCell(offset, wasm.I32Load, stored)
+		if written[0].offset() == offset {
+			rest.index = slotIndex(offset + fieldSize)
+		}
+		written = append(written, rest.forgotten())
+	default:
 		p.residualize(v)
 		written = cellsOfStore(f.Op(v), offset, stored)
 	}
@@ -152,7 +163,7 @@ func cellsOfStore(store wasm.Op, offset int64, stored value) []cell {
 }
 
 // copiedFields recognizes a struct assignment that moves two i32 fields of the frame with one i64 load and store.
-// It returns their cells, moved to the store's offset. For any other store it returns nil.
+// It returns the cells of one or both, moved to the store's offset. For any other store it returns nil.
 func (p *Projector) copiedFields(store ssa.Value, to int64) (cells []cell) {
 	f := p.generic.f
 	load := f.Args(store)[1]
@@ -169,13 +180,9 @@ func (p *Projector) copiedFields(store ssa.Value, to int64) (cells []cell) {
 		return nil
 	}
 	for _, c := range p.virtual.frame {
-		if c.load == wasm.I32Load && c.offset() >= from && c.offset()+fieldSize <= from+pairSize {
+		if c.load == wasm.I32Load && (c.offset() == from || c.offset() == from+fieldSize) {
 			cells = append(cells, slotCell(c.offset()-from+to, c.load, c.value))
 		}
-	}
-	// The two stores replace the wide one, so they must cover all of its bytes.
-	if len(cells) != 2 {
-		return nil
 	}
 	return cells
 }

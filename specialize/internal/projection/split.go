@@ -33,6 +33,8 @@ type splitSet struct {
 	joins map[ssa.Block][]variable
 	// checkedSlots marks, by the index of the cell, the slots that frame checks cover; see escape.go.
 	checkedSlots map[uint64]bool
+	// guessesTables says that dispatch tables are guessed, and wantsTables asks for that; see dispatch.go.
+	guessesTables, wantsTables bool
 
 	// wanted is the values that the current run needed and did not know. The marks do not change during a run.
 	wanted []value
@@ -62,26 +64,50 @@ func (s *splitSet) grantWanted() (added bool) {
 		}
 	}
 	s.wanted = s.wanted[:0]
+	if s.wantsTables && !s.guessesTables {
+		s.guessesTables = true
+		added = true
+	}
 	return added
 }
 
-func (s *splitSet) grant(v value) (isNew bool) {
+// wouldGrant reports whether wanting a value would add a mark.
+func (s *splitSet) wouldGrant(v value) bool {
 	switch v.kind {
 	case selected:
-		isNew = !s.selects[ssa.Value(v.source)]
+		return !s.selects[ssa.Value(v.source)]
+	case joined:
+		return !slices.Contains(s.joins[ssa.Block(v.source)], variable{family: v.family, index: v.bits})
+	case clobbered:
+		return !s.checkedSlots[v.bits]
+	}
+	return false
+}
+
+func (s *splitSet) grant(v value) (isNew bool) {
+	if !s.wouldGrant(v) {
+		return false
+	}
+	switch v.kind {
+	case selected:
 		s.selects[ssa.Value(v.source)] = true
 	case joined:
 		b := ssa.Block(v.source)
-		name := variable{family: v.family, index: v.bits}
-		isNew = !slices.Contains(s.joins[b], name)
-		if isNew {
-			s.joins[b] = append(s.joins[b], name)
-		}
+		s.joins[b] = append(s.joins[b], variable{family: v.family, index: v.bits})
 	case clobbered:
-		isNew = !s.checkedSlots[v.bits]
 		s.checkedSlots[v.bits] = true
 	}
-	return isNew
+	return true
+}
+
+// maxJoinSplits bounds the copies that joins make of one context, in a lenient attempt. The variable may be a counter,
+// and a PC that depends on one is better left to the interpreter. It was chosen by judgement, not measured.
+const maxJoinSplits = 12
+
+// hasRoomFor reports whether a join may split a context by a key. The answer for a key never changes within a run.
+func (p *Projector) hasRoomFor(key contextKey) bool {
+	_, exists := p.contexts.index[key]
+	return exists || p.contexts.all[key.parent].joinSplits < maxJoinSplits
 }
 
 // contextAtJoin returns the context in which the current path enters a block. If the block splits, that has a key
@@ -94,10 +120,12 @@ func (p *Projector) contextAtJoin(b ssa.Block) contextID {
 	// The path may have come through this join before, round a loop. The new keys replace the ones from then.
 	c := p.contexts.withoutSplit(p.context, siteOfJoin(b))
 	for ordinal, name := range names {
-		if v := p.arrivingValue(b, name); v.isKnown() {
-			c = p.contexts.child(c, siteOfJoin(b), ordinal, v)
-			p.growth.noteSplit(p.generic.f.Code(b)[0])
+		v := p.arrivingValue(b, name)
+		if !v.isKnown() || p.generic.isLenient && !p.hasRoomFor(keyAbove(c, siteOfJoin(b), ordinal, v)) {
+			continue
 		}
+		c = p.contexts.child(c, siteOfJoin(b), ordinal, v)
+		p.growth.split = p.generic.f.Code(b)[0]
 	}
 	return c
 }
@@ -113,7 +141,7 @@ func (p *Projector) arrivingValue(b ssa.Block, name variable) value {
 // forkOn returns the path on which an instruction that splits has one outcome. A path can only start at an edge,
 // which is why [generic.endBlocksAtForks] has put a jump right after each such instruction.
 func (p *Projector) forkOn(v ssa.Value, outcome uint64, result value) fork {
-	p.growth.noteSplit(v)
+	p.growth.split = v
 	return fork{edge: p.onlyEdge(), context: p.contexts.split(p.context, v, outcome), split: v, result: result}
 }
 

@@ -158,3 +158,34 @@ func (v *value) meet(other value, at ssa.Block, name variable) (changed bool) {
 	v.taint = both
 	return true
 }
+
+// meeting is the entry to a block, where values meet.
+type meeting struct {
+	block     ssa.Block
+	isLenient bool
+}
+
+// meet is [value.meet], except in a lenient attempt. That has a use for a value that is known on only some edges: a
+// context split keeps those specialized, while the others deoptimize. So there the two lower levels change places:
+//
+//	v             other               v becomes
+//	known         opaque              joined, naming this block and variable
+//	opaque        known               the same
+//	opaque        recoverable         other
+//	recoverable   opaque              unchanged
+func (m meeting) meet(v *value, other value, name variable) (changed bool) {
+	if !m.isLenient || (v.kind == opaque) == (other.kind == opaque) {
+		return v.meet(other, m.block, name)
+	}
+	both := v.derivedTaint() | other.derivedTaint()
+	switch {
+	case v.isKnown() || other.isKnown():
+		*v = value{kind: joined, source: int32(m.block), family: name.family, bits: name.index}
+	case v.kind == opaque:
+		*v = other
+	case both&^v.taint&fromFrame == 0:
+		return false
+	}
+	v.taint = both
+	return true
+}

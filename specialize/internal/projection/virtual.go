@@ -115,6 +115,10 @@ func (s *virtualState) register(index uint64) value {
 	return constantOf(0)
 }
 
+func (s *virtualState) size() int {
+	return len(s.stack) + len(s.locals) + len(s.registers) + len(s.frame)
+}
+
 func (s *virtualState) hasDeferredStores() bool { return len(s.stack)+len(s.locals) > 0 }
 
 // lookup returns the value of a variable that is not an SSA value. It is opaque if it is in memory.
@@ -141,7 +145,7 @@ func (s *virtualState) lookup(name variable) value {
 // That can happen only a bounded number of times. The stack and the locals only lose cells. The registers and the
 // frame only gain them, and a cell is unknown from the moment that it is gained, so it cannot supply the constant
 // index of yet another. Within each cell, [value.meet] has its own bound.
-func (s *virtualState) meet(other *virtualState, at ssa.Block) (changed bool) {
+func (s *virtualState) meet(other *virtualState, at meeting) (changed bool) {
 	stackChanged := s.meetStack(other, at)
 	localsChanged := s.meetLocals(other, at)
 	registersChanged := s.meetRegisters(other, at)
@@ -151,14 +155,14 @@ func (s *virtualState) meet(other *virtualState, at ssa.Block) (changed bool) {
 
 // meetStack matches the stacks from the top, and keeps as many cells as the shorter has.
 // An edge that has more makes those stores on its way in; see [transfer.passVirtual].
-func (s *virtualState) meetStack(other *virtualState, at ssa.Block) (changed bool) {
+func (s *virtualState) meetStack(other *virtualState, at meeting) (changed bool) {
 	if excess := len(s.stack) - len(other.stack); excess > 0 {
 		s.stack = slices.Delete(s.stack, 0, excess)
 		changed = true
 	}
 	for depth := range uint64(len(s.stack)) {
 		name := variable{family: familyStack, index: depth}
-		if s.stackAt(depth).value.meet(other.stackAt(depth).value, at, name) {
+		if at.meet(&s.stackAt(depth).value, other.stackAt(depth).value, name) {
 			changed = true
 		}
 	}
@@ -166,7 +170,7 @@ func (s *virtualState) meetStack(other *virtualState, at ssa.Block) (changed boo
 }
 
 // meetLocals keeps the stores that are deferred in both states.
-func (s *virtualState) meetLocals(other *virtualState, at ssa.Block) (changed bool) {
+func (s *virtualState) meetLocals(other *virtualState, at meeting) (changed bool) {
 	kept := s.locals[:0]
 	for _, own := range s.locals {
 		theirs := find(other.locals, own.index)
@@ -174,7 +178,7 @@ func (s *virtualState) meetLocals(other *virtualState, at ssa.Block) (changed bo
 			changed = true
 			continue
 		}
-		if own.value.meet(theirs.value, at, variable{family: familyLocal, index: own.index}) {
+		if at.meet(&own.value, theirs.value, variable{family: familyLocal, index: own.index}) {
 			changed = true
 		}
 		kept = append(kept, own)
@@ -184,7 +188,7 @@ func (s *virtualState) meetLocals(other *virtualState, at ssa.Block) (changed bo
 }
 
 // meetRegisters keeps the registers of both states, since they have no memory to fall back on.
-func (s *virtualState) meetRegisters(other *virtualState, at ssa.Block) (changed bool) {
+func (s *virtualState) meetRegisters(other *virtualState, at meeting) (changed bool) {
 	// First write out the zeroes that the other state disagrees with. The meet below then changes each.
 	zero := constantOf(0)
 	for _, theirs := range other.registers {
@@ -194,7 +198,7 @@ func (s *virtualState) meetRegisters(other *virtualState, at ssa.Block) (changed
 	}
 	for i := range s.registers {
 		own := &s.registers[i]
-		if own.value.meet(other.register(own.index), at, variable{family: familyRegister, index: own.index}) {
+		if at.meet(&own.value, other.register(own.index), variable{family: familyRegister, index: own.index}) {
 			changed = true
 		}
 	}

@@ -19,8 +19,8 @@ func joinedCell(index uint64, name variable) cell {
 // meetStates expects a meet to change a state, and a second one with the same edge not to.
 func meetStates(t *testing.T, s, other virtualState) virtualState {
 	t.Helper()
-	require.True(t, s.meet(&other, testBlock))
-	require.False(t, s.meet(&other, testBlock))
+	require.True(t, s.meet(&other, meeting{block: testBlock}))
+	require.False(t, s.meet(&other, meeting{block: testBlock}))
 	return s
 }
 

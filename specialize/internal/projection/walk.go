@@ -50,6 +50,12 @@ type fork struct {
 	result value
 }
 
+// give makes an instruction's result a value of the fork's own.
+func (f *fork) give(v ssa.Value, result value) {
+	f.split = v
+	f.result = result
+}
+
 // visit evaluates all the blocks under a node, starting from its state.
 func (p *Projector) visit(id nodeID) {
 	n := p.graph.nodes[id] // This is a copy, because the walk may add nodes.
@@ -63,6 +69,10 @@ func (p *Projector) visit(id nodeID) {
 
 	p.walk(n.context, p.runBlock())
 	for len(p.forks) > 0 {
+		// One wide split can make very many nodes. The caller reports the limit.
+		if len(p.forks) > wideDispatch && p.blocksInUse() > p.blockLimit() {
+			return
+		}
 		next := dense.Pop(&p.forks)
 		p.virtual.copyFrom(next.virtual.in(p.forkCells))
 		p.context = next.context
@@ -131,7 +141,12 @@ func (p *Projector) enterNode(e ssa.Edge, target ssa.Block) {
 // runBlock evaluates the current block. It returns the edge by which the path goes on, or noEdge.
 func (p *Projector) runBlock() ssa.Edge {
 	f := p.generic.f
+	if p.generic.isLenient && p.isDeoptimized() && p.shouldResume() {
+		p.resume()
+		return noEdge
+	}
 	code := f.Code(p.block)
+	p.steps += len(code)
 	for _, v := range code[:len(code)-1] {
 		var proceed bool
 		if p.generic.followsFrame {
@@ -150,13 +165,15 @@ func (p *Projector) runBlock() ssa.Edge {
 		return p.onlyEdge()
 	case wasm.BrIf, wasm.BrTable:
 		return p.evaluateBranch(terminator)
-	case wasm.ReturnCall:
-		p.evaluateCall(terminator)
 	case wasm.Try:
 		p.evaluateTry(terminator)
+		return noEdge
+	case wasm.ReturnCall:
+		p.evaluateCall(terminator)
 	default:
 		p.residualizeMayThrow(terminator)
 	}
+	p.growth.sawExit = p.growth.sawExit || !p.isDeoptimized()
 	return noEdge
 }
 
@@ -179,8 +196,8 @@ func (p *Projector) evaluateBranch(branch ssa.Value) ssa.Edge {
 		return first // Such a pointer is not null.
 	}
 
-	if op == wasm.BrTable && !p.building() {
-		p.noteUnknownOpcode(branch, operand)
+	if !p.building() && !p.watchBranch(branch) {
+		return noEdge
 	}
 	p.noteDispatch(branch, f.Args(branch)[0])
 

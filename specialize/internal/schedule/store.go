@@ -11,12 +11,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/futamura/futamura/cache"
 	"github.com/futamura/futamura/internal/buildid"
 	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/compile"
+	"github.com/futamura/futamura/specialize/internal/projection"
 )
 
 // store keeps the outcomes of a batch's jobs in the cache. With no cache it has no keys, and does nothing.
@@ -48,6 +50,8 @@ type record struct {
 	Followed []byte
 	// Contents is the digest of the ranges of the snapshot that the projection read.
 	Contents []byte
+	// Shared has the positions of the attached functions whose bodies are in other entries; see shared.go.
+	Shared []int `json:",omitempty"`
 }
 
 // recalledError is the reason for a fallback that came from the cache.
@@ -137,7 +141,7 @@ func (s *store) followed(j *compile.Job, stored *record) []byte {
 func (s *store) contents(stored *record) []byte {
 	heap := s.batch.Heap
 	digest := sha256.New()
-	for _, r := range stored.Ranges {
+	for _, r := range slices.Concat(stored.Ranges, stored.Guessed) {
 		if !heap.Holds(r.Address, r.Size) {
 			return nil
 		}
@@ -175,7 +179,7 @@ func (s *store) recall(j *compile.Job) bool {
 
 	// The cache is a file that others can write, so its code is validated as new code is.
 	stored.Body = body
-	if stored.Validate(s.validator, s.batch.Module.FuncType(j.Request.Func())) != nil {
+	if !s.moveSharedIn(&stored) || stored.Validate(s.validator, s.batch.Module.FuncType(j.Request.Func())) != nil {
 		return false
 	}
 	j.Outcome = stored.Outcome
@@ -200,6 +204,7 @@ func (s *store) keep(jobs []*compile.Job) {
 		}
 		stored.Followed = s.followed(j, &stored)
 		stored.Contents = s.contents(&stored)
+		stored.moveSharedOut(entries)
 		if header, err := json.Marshal(stored); err == nil {
 			entries[key] = append(append(header, '\n'), j.Body...)
 		}
@@ -216,5 +221,6 @@ func (s *store) mayKeep(j *compile.Job) bool {
 		return false
 	}
 	// A failure does not list the ranges that it read, so nothing could tell when those have changed.
-	return !s.batch.Stages.Program.ReadsSnapshot()
+	d, isDiagnosis := errors.AsType[*projection.Diagnosis](j.Err)
+	return !s.batch.Stages.Program.ReadsSnapshot() && (!isDiagnosis || !d.Guessed())
 }

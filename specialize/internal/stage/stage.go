@@ -13,6 +13,7 @@ import (
 	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/pass/driver"
@@ -39,6 +40,8 @@ type Setup struct {
 
 	// form is the encoding of exception handling that the module uses, and so its new functions must.
 	form exceptions.Form
+	// resumptions has the body of each that was compiled, by its declaration.
+	resumptions inline.Cache[*ssa.Func, []byte]
 }
 
 // NewSetup prepares a module for the passes and the back end. It may declare things in the module.
@@ -175,7 +178,7 @@ func (r *Runner) Lower(f *ssa.Func, level opt.Level, direct bool) (lowered Lower
 	}
 	for _, callee := range f.Attached() {
 		signature := callee.Signature()
-		body, err := r.emit(callee, direct, &lowered.Blocks)
+		body, err := r.emitAttached(callee, direct, &lowered.Blocks)
 		if err != nil {
 			return Lowered{}, err
 		}
@@ -190,6 +193,24 @@ func (r *Runner) Lower(f *ssa.Func, level opt.Level, direct bool) (lowered Lower
 		return Lowered{}, fmt.Errorf("%w: the generated code is invalid: %w", fault.ErrInternal, err)
 	}
 	return lowered, nil
+}
+
+// emitAttached is [Runner.emit] for an attached function. A resumption is compiled once for all that call it.
+func (r *Runner) emitAttached(f *ssa.Func, direct bool, blocks *int) ([]byte, error) {
+	s := r.setup
+	if s.Program == nil || s.Program.Resumption(f) == nil {
+		return r.emit(f, direct, blocks)
+	}
+	return s.resumptions.Get(f, func(declaration *ssa.Func) ([]byte, error) {
+		// It is the guest's own optimized code, so it needs little. It must not depend on who asks first.
+		resumption := s.Program.Resumption(declaration)()
+		own := s.NewRunner()
+		if _, err := own.Optimize(resumption, opt.Options{KeepLoads: true}, pass.Quick); err != nil {
+			return nil, err
+		}
+		lowered, err := own.Lower(resumption, opt.Quick, false)
+		return lowered.Body, err
+	})
 }
 
 // emit returns one body, and adds the blocks that the back end wrote to a count.
