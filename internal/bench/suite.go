@@ -27,6 +27,7 @@ var suites = []struct {
 	{name: "tune-python", define: (*bench).tunePythonSuite},
 	{name: "tune-lua", define: (*bench).tuneLuaSuite},
 	{name: "luajit", define: (*bench).luaJITSuite},
+	{name: "quickjs", define: (*bench).quickJSSuite},
 	{name: "emulated", define: (*bench).emulatedSuite},
 	{name: "passes", define: (*bench).passesSuite},
 }
