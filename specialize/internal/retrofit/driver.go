@@ -7,7 +7,8 @@ package retrofit
 //	interpret:  the interpreter, until it comes to the entry of a region
 //	after:      by the outcome: return, lookUp, interpret, or finish an instruction that a region left midway
 //
-// Every part returns here, so the engine's stack does not grow with the guest's jumps.
+// Every part returns here, so the engine's stack does not grow with the guest's jumps. The interpreter is inlined.
+// As a call it would add a large frame to each level of a recursion that was not compiled.
 //
 // If there are entry regions, a gate takes the interpreter's place instead. It calls the one that the arguments point
 // to, or else the driver. An entry region that has to leave calls the driver too, which then begins at "after".
@@ -15,6 +16,7 @@ package retrofit
 import (
 	"slices"
 
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/handover"
 	"github.com/futamura/futamura/specialize/internal/trace"
@@ -23,7 +25,7 @@ import (
 
 // parts has the indices of the functions that the driver calls, apart from the regions.
 type parts struct {
-	find, interpret, finish uint32
+	find, finish uint32
 	// finishPrologue is set only if the interpreter has entry regions.
 	finishPrologue uint32
 	hasEntries     bool
@@ -84,7 +86,7 @@ func newDriver(in *interpreter, regions []*region, parts parts) *ssa.Func {
 	f.Jump(start.Block, w.lookUp, state[len(program.Pinned):]...)
 
 	w.writeLookUp()
-	w.writeInterpret()
+	w.writeInterpret(program.Interpreter(parts.find, in.instructions))
 	w.writeAfter()
 	f.PromoteLocals(firstPinned + len(program.Pinned))
 	return f
@@ -118,7 +120,7 @@ func (w *driverWriter) writeResume(b ssa.Block, outcome ssa.Value) {
 }
 
 // newGate returns the function that takes the place of an interpreter which has entry regions.
-func newGate(in *interpreter, entries []*region, find uint32) *ssa.Func {
+func newGate(in *interpreter, entries []*region) *ssa.Func {
 	f := new(ssa.Func)
 	f.Reset(in.program.Func.Module(), in.program.Func.Signature())
 	args := slices.Clone(f.Params(ssa.Entry))
@@ -140,18 +142,19 @@ func newGate(in *interpreter, entries []*region, find uint32) *ssa.Func {
 
 	out := f.At(ssa.Entry)
 	pc := in.hint.Compute(&out, args, general, true)
-	edges := branchToRegion(out, pc, entries, calls, find)
-	f.SetEdge(edges, general)
+	// With a call of the finder, the gate would need a frame to keep its arguments in, at each level of a recursion.
+	byBytes := f.NewBlock()
+	found := f.NewBlock(wasm.I32)
+	branchOnAddress(out, pc, entries, func(i int) ssa.Block { return calls[i] }, byBytes)
+	inlineAt(f, byBytes, newFinder(f.Module(), entries), []ssa.Value{pc}, found)
+	f.SetEdge(branchOnFound(f, found, f.Params(found)[0], calls), general)
 	return f
 }
 
-// branchToRegion ends a block with a branch to the call of the region for a PC. It returns the edge that is taken if
-// there is none, which the caller must set.
-func branchToRegion(out ssa.Builder, pc ssa.Value, regions []*region, calls []ssa.Block, find uint32) ssa.Edge {
-	f := out.Func
-	byBytes := f.At(f.NewBlock())
-	branchOnAddress(out, pc, regions, func(i int) ssa.Block { return calls[i] }, byBytes.Block)
-	edges := f.Terminate(byBytes.Block, wasm.BrTable, len(calls)+1, byBytes.Emit(wasm.Call, wasm.I32, uint64(find), pc))
+// branchOnFound ends a block with a branch to the call of the region that a finder has given. It returns the edge
+// that is taken if there is none, which the caller must set.
+func branchOnFound(f *ssa.Func, b ssa.Block, found ssa.Value, calls []ssa.Block) ssa.Edge {
+	edges := f.Terminate(b, wasm.BrTable, len(calls)+1, found)
 	for i, call := range calls {
 		f.SetEdge(edges+1+ssa.Edge(i), call)
 	}
@@ -179,15 +182,25 @@ func (w *driverWriter) writeLookUp() {
 		}
 		f.Jump(calls[i], w.after, w.call(&code, r.function, args...))
 	}
-	f.SetEdge(branchToRegion(out, pc, w.regions, calls, w.parts.find), w.interpret, carried...)
+	byBytes := f.At(f.NewBlock())
+	branchOnAddress(out, pc, w.regions, func(i int) ssa.Block { return calls[i] }, byBytes.Block)
+	found := w.call(&byBytes, w.parts.find, pc)
+	f.SetEdge(branchOnFound(f, byBytes.Block, found, calls), w.interpret, carried...)
 }
 
-func (w *driverWriter) writeInterpret() {
+func (w *driverWriter) writeInterpret(interpreter *ssa.Func) {
 	out := w.f.At(w.interpret)
 	state := slices.Concat(w.pinned(&out), w.f.Params(w.interpret))
 	count := out.Emit(wasm.LocalGet, wasm.I32, setbacks)
 	patience := out.Op(wasm.I32DivU, count, out.Const(wasm.I32, setbacksPerJump))
-	w.f.Jump(w.interpret, w.after, w.call(&out, w.parts.interpret, slices.Concat([]ssa.Value{patience}, state)...))
+	inlineAt(w.f, w.interpret, interpreter, slices.Concat([]ssa.Value{patience}, state), w.after)
+}
+
+// inlineAt ends a block with a copy of a function, whose results go to next. No handler may be in force there.
+func inlineAt(f *ssa.Func, b ssa.Block, callee *ssa.Func, args []ssa.Value, next ssa.Block) {
+	c := inline.Callee{Func: *callee}
+	c.Seal()
+	c.Inline(f, b, args, next)
 }
 
 func (w *driverWriter) writeAfter() {

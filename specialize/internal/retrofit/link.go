@@ -33,7 +33,6 @@ func (t *moduleTuner) link(in *interpreter) (err error) {
 	}
 	p := parts{hasEntries: len(entries) > 0}
 	p.find = add(".find", newFinder(t.module, regions))
-	p.interpret = add(".interpret", in.program.Interpreter(p.find, in.instructions))
 	p.finish = add(".finish", in.program.Finisher(unfinished.Instructions))
 	if !p.hasEntries {
 		t.replaceBody(in.program.Function, compile(newDriver(in, regions, p)))
@@ -41,8 +40,7 @@ func (t *moduleTuner) link(in *interpreter) (err error) {
 	}
 	p.finishPrologue = add(".finish-prologue", in.program.PrologueFinisher(unfinished.Prologue))
 	t.replaceBody(in.driver, compile(newDriver(in, regions, p)))
-	findEntry := add(".find-entry", newFinder(t.module, entries))
-	t.replaceBody(in.program.Function, compile(newGate(in, entries, findEntry)))
+	t.replaceBody(in.program.Function, compile(newGate(in, entries)))
 	return err
 }
 
