@@ -91,7 +91,8 @@ func TestTrustInCodeThatIsRewrittenDiverges(t *testing.T) {
 	trained, err := tune.Module(t.Context(), []byte(guest), tune.Options{Run: run})
 	require.NoError(t, err)
 	passes := func(rounds string, trusts bool) bool {
-		options := Options{Profile: trained.Profile(), Invoke: "run", Args: []string{"guest", rounds}, TrustCode: trusts}
+		options := Options{Profile: trained.Profile(), Invoke: "run", Args: []string{"guest", rounds}}
+		options.TrustCode = trusts
 		report, err := Verify(t.Context(), []byte(guest), options)
 		require.NoError(t, err)
 		return report.Passed()

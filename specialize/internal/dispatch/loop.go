@@ -13,8 +13,8 @@
 // A lexer has that shape too. Only a training run can tell the two apart, and no choice that is made here can lead to
 // wrong code. A wrong one makes code that folds nothing, or whose guesses fail.
 //
-// find.go searches for the shape. state.go says which values pass from one instruction to the next, and probes.go
-// which of them a training run is to record.
+// find.go and threaded.go search for the shape. state.go says which values pass from one instruction to the next.
+// probes.go and layout.go choose the values that a training run is to record.
 package dispatch
 
 import (
@@ -73,7 +73,7 @@ type Loop struct {
 // Find returns the dispatch loop of a function, or nil if it has none. An error is a fault of the compiler's.
 func Find(m *wasm.Module, function uint32, passes driver.Control) (_ *Loop, err error) {
 	defer fault.Catch(&err, "the search for an interpreter", "")
-	if m.Funcs[function].Imported || len(m.Memories) == 0 || !isCandidate(m.Funcs[function].Body) {
+	if m.Funcs[function].Imported || len(m.Memories) == 0 || !IsCandidate(m.Funcs[function].Body, leastHandlers) {
 		return nil, nil
 	}
 	l := &Loop{Function: function}
@@ -98,9 +98,10 @@ func Find(m *wasm.Module, function uint32, passes driver.Control) (_ *Loop, err 
 	return l, nil
 }
 
-// isCandidate is a quick test on a body's bytes, so that few functions are lifted. It wants a large br_table after
-// the start of a loop. It refuses tail calls, because the parts of a compiled interpreter must return to one another.
-func isCandidate(body []byte) bool {
+// IsCandidate is a quick test on a body's bytes, so that few functions are lifted. It wants a br_table of so many
+// cases after the start of a loop, and none of some operators. It always refuses tail calls, because the parts of
+// a compiled interpreter must return to one another.
+func IsCandidate(body []byte, leastCases int, refused ...wasm.Op) bool {
 	code := wasm.NewCodeReader(body)
 	code.Locals()
 	sawLoop := false
@@ -111,8 +112,11 @@ func isCandidate(body []byte) bool {
 		case wasm.Loop:
 			sawLoop = true
 		case wasm.BrTable:
-			hasTable = hasTable || sawLoop && len(in.Labels) >= leastHandlers
+			hasTable = hasTable || sawLoop && len(in.Labels) >= leastCases
 		case wasm.ReturnCall, wasm.ReturnCallIndirect:
+			return false
+		}
+		if slices.Contains(refused, in.Op) {
 			return false
 		}
 	}

@@ -55,7 +55,8 @@ func (l *Library) likelyCallee(f *ssa.Func, call trace.Call) (function uint32, s
 }
 
 // Inline guards and inlines those of a function's calls for which that pays. Calls in one block must be in order.
-func (l *Library) Inline(f *ssa.Func, calls []trace.Call) {
+// It reports whether there were any.
+func (l *Library) Inline(f *ssa.Func, calls []trace.Call) (hasChanged bool) {
 	// A block is cut after the call, so going backwards leaves the earlier calls in their blocks.
 	for _, call := range slices.Backward(calls) {
 		function, slot, isKnown := l.likelyCallee(f, call)
@@ -64,11 +65,14 @@ func (l *Library) Inline(f *ssa.Func, calls []trace.Call) {
 		}
 		if f.Op(call.Value) == wasm.CallIndirect {
 			call = guard(f, call, function, slot)
+			hasChanged = true
 		}
 		if callee := l.prepared[function]; callee != nil && l.pays(callee, call.Count) {
 			callee.inlineAt(f, call)
+			hasChanged = true
 		}
 	}
+	return hasChanged
 }
 
 func (l *Library) pays(callee *Function, calls uint64) bool {

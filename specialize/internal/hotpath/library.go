@@ -51,6 +51,8 @@ type Function struct {
 	// Rest is the body for the function at RestIndex, which the hot paths call. It is nil if they have no such call.
 	Rest      *ssa.Func
 	RestIndex uint32
+	// SavesCalls says that some call in it was inlined, or made direct.
+	SavesCalls bool
 
 	// weight is that of the hot paths, and handovers counts the calls that did not stay in them.
 	weight    int
@@ -135,7 +137,7 @@ func (l *Library) prepare(index uint32, depth int) {
 		made.Rest = trace.CutEdges(f, cold, made.RestIndex, l.options.Slots)
 	}
 	c.orient()
-	l.Inline(f, calls)
+	made.SavesCalls = l.Inline(f, calls)
 	if l.options.Optimize(f, pass.HotPath) != nil {
 		return
 	}

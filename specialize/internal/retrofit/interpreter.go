@@ -1,6 +1,6 @@
 package retrofit
 
-// Compiling one interpreter: its regions, as far as the budget goes, and then the parts that tie them together.
+// Taking a module's interpreters from their recordings to their regions: planning, compiling and linking.
 
 import (
 	"cmp"
@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/fault"
-	"github.com/futamura/futamura/internal/parallel"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/specialize/internal/trace"
 )
@@ -23,22 +22,13 @@ const (
 	// A step seldom takes less than bytesPerStep, which keeps hopeless plans from being compiled.
 	bytesPerStep      = 60
 	usualBytesPerStep = 200
-	// bytesPerEntry allows for what a region adds to the driver and the finder.
-	bytesPerEntry = 150
-	// batchSize is how many regions are compiled before the budget is consulted again.
-	batchSize = 32
 	// maxTotalSteps bounds the steps that are compiled for one module, and so the time that this takes.
 	maxTotalSteps = 80_000
 	// No more is planned than would take this many times the budget. A large region may yet give way to a smaller one.
 	hopeShare = 4
-	// negligibleLoss is the percentage of the heat that may be left out without another try.
-	negligibleLoss = 1
 	// maxRegions keeps the tables that choose among them within the engines' limits.
 	maxRegions = 1 << 13
 )
-
-// lavishShares gives, for each try, the percentage of the heat that is compiled for speed. It is a judgement.
-var lavishShares = []float64{100, 60, 0}
 
 // interpreter is a dispatch loop that the training has confirmed.
 type interpreter struct {
@@ -196,148 +186,4 @@ func leastCountFor(instructions []*trace.Instruction, room int) uint64 {
 	slices.SortFunc(counts, func(a, b uint64) int { return cmp.Compare(b, a) })
 	// The cap keeps the products of the result from overflowing.
 	return max(least, min(counts[max(room, 0)], 1<<56)+1)
-}
-
-// compileWithin returns the regions that there is room for. To interpret hot code costs far more than to compile it
-// for size. So for as long as some is left out, it tries again with more of the regions frugal.
-func (t *moduleTuner) compileWithin(ctx context.Context, candidates []candidate, room int) ([]*region, error) {
-	total := neededHeat(candidates)
-	var best []*region
-	var leastLoss float64
-	for _, lavish := range lavishShares {
-		var hotter float64
-		for i := range candidates {
-			candidates[i].isFrugal = lavish < 100 && hotter >= total*lavish/100
-			hotter += neededHeat(candidates[i : i+1])
-		}
-		regions, err := t.compileRegions(ctx, candidates, room)
-		if err != nil {
-			return nil, err
-		}
-
-		var kept []candidate
-		for _, r := range regions {
-			kept = append(kept, r.candidate)
-		}
-		loss := total - neededHeat(kept)
-		if best == nil || loss < leastLoss {
-			best = regions
-			leastLoss = loss
-		}
-		if loss <= total*negligibleLoss/100 {
-			break
-		}
-	}
-	return best, nil
-}
-
-func neededHeat(candidates []candidate) (heat float64) {
-	for _, c := range candidates {
-		if !c.isSpare {
-			heat += float64(c.heat)
-		}
-	}
-	return heat
-}
-
-// compileRegions compiles candidates in order, and keeps those that there is room for.
-func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate, room int) ([]*region, error) {
-	var kept []*region
-	hasRegions := map[*interpreter]bool{}
-	costOf := func(in *interpreter, body int) int {
-		if hasRegions[in] {
-			return body + bytesPerEntry
-		}
-		// The first region also pays for the finisher and the driver, which repeat some of the original.
-		return body + bytesPerEntry + len(t.module.Funcs[in.program.Function].Body)
-	}
-	for batch := range slices.Chunk(candidates, batchSize) {
-		made := make([]*region, len(batch))
-		failures := make([]error, len(batch))
-		err := parallel.Each(ctx, t.config.Workers, len(batch), func() parallel.Worker {
-			runner := t.setup.NewRunner()
-			return func(i int) error {
-				if c := batch[i]; costOf(c.in, len(c.steps)*bytesPerStep) <= room {
-					made[i], failures[i] = t.compileRegion(runner, c)
-				}
-				return nil
-			}
-		})
-		if err != nil {
-			return nil, err
-		}
-
-		// A region fails alone.
-		for i, r := range made {
-			if err := t.noteFailure(failures[i]); err != nil {
-				return nil, err
-			}
-			if r == nil || failures[i] != nil || costOf(r.in, len(r.body)) > room {
-				continue
-			}
-			room -= costOf(r.in, len(r.body))
-			hasRegions[r.in] = true
-			kept = append(kept, r)
-		}
-	}
-	return kept, nil
-}
-
-// The reasons why instructions stay interpreted.
-const (
-	tooCold   = "ran too seldom to be worth compiling"
-	noRoom    = "did not fit in the size budget"
-	rewritten = "ran before the interpreter rewrote them"
-)
-
-// describe accounts for each instruction that ran.
-func (in *interpreter) describe() {
-	report := in.report
-	reasons := map[*trace.Instruction]string{}
-	for _, p := range in.plans {
-		for _, step := range p.steps {
-			reasons[step.Instruction] = noRoom
-		}
-	}
-	for _, r := range in.regions {
-		report.Regions++
-		report.Bytes += len(r.body)
-		for _, step := range r.steps {
-			reasons[step.Instruction] = ""
-		}
-	}
-
-	shares := map[string]uint64{}
-	left := report.Dispatches
-	count := func(reason string, runs uint64) {
-		runs = min(runs, left)
-		left -= runs
-		shares[reason] += runs
-	}
-	for _, instruction := range in.instructions {
-		reason, isPlanned := reasons[instruction]
-		if !isPlanned && instruction.Count >= leastArrivals && instruction.Count < in.leastCount*stepShare {
-			reason = noRoom
-		} else if !isPlanned {
-			reason = tooCold
-		}
-		count(reason, instruction.Count)
-		count(rewritten, instruction.Passing)
-	}
-	count(tooCold, left)
-
-	report.Compiled = shares[""]
-	for _, reason := range []string{tooCold, noRoom, rewritten} {
-		if shares[reason] > 0 {
-			report.Interpreted = append(report.Interpreted, Share{Reason: reason, Dispatches: shares[reason]})
-		}
-	}
-	slices.SortStableFunc(report.Interpreted, func(a, b Share) int { return cmp.Compare(b.Dispatches, a.Dispatches) })
-	switch {
-	case len(in.regions) > 0 || report.Refusal != "":
-	case shares[noRoom] > 0:
-		report.Refusal = "the size budget has no room for its code"
-	default:
-		report.Refusal = "none of its code ran often enough to gain"
-	}
 }

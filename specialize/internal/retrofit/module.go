@@ -84,8 +84,8 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	if err != nil {
 		return false, err
 	}
-	t.report.TunedFunctions += tuned
-	changed = tuned > 0
+	// An engine gains too little from a function that is only laid out anew for that alone to be worth a change.
+	changed = slices.ContainsFunc(t.library.Functions, func(f *hotpath.Function) bool { return f.SavesCalls })
 	if err := t.compileInterpreters(ctx, interpreters, limit-t.codeBytes()); err != nil {
 		return false, err
 	}
@@ -94,8 +94,13 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 		changed = changed || len(in.regions) > 0
 		t.report.Interpreters = append(t.report.Interpreters, *in.report)
 	}
+	// The globals alone can be too much for a tiny budget. No interpreter has had any room then.
+	if !changed || t.codeBytes() > limit {
+		return false, nil
+	}
+	t.report.TunedFunctions += tuned
 	t.module.NameLastFunctions(t.names)
-	return changed, nil
+	return true, nil
 }
 
 // findInterpreters returns those that are worth compiling, the busiest first. It reports the others.

@@ -26,6 +26,8 @@ type region struct {
 	typ        wasm.FuncType
 	body       []byte
 	unfinished trace.Unfinished
+	// isReached marks the steps that it has code for.
+	isReached []bool
 	// function is its index, once it is in the module.
 	function uint32
 }
@@ -68,6 +70,7 @@ func (t *moduleTuner) compileRegion(runner *stage.Runner, p candidate) (_ *regio
 		return nil, err
 	}
 	r := &region{candidate: p, address: p.entry.Address, signature: signatureOf(unrolled.Bytes())}
+	r.isReached = unrolled.HasStep
 	r.unfinished = unrolled.PlaceChecks(t.config.TrustsCode)
 	if _, err := runner.Optimize(f, options, rest); err != nil {
 		return nil, err

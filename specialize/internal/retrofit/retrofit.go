@@ -8,8 +8,11 @@
 //	flow.go, plan.go, calls.go divide the hot bytecode into regions
 //	region.go                  compiles each, with packages trace, hotpath and codecheck
 //	lookup.go, driver.go       find the region for a PC, and pass between regions and the interpreter
-//	interpreter.go, module.go  keep to the budget
-//	link.go                    adds it all to the module
+//	budget.go                  keeps as many as there is room for
+//	direct.go                  has regions call one another
+//	link.go, account.go        add it all to the module, and say what stays interpreted
+//
+// module.go and interpreter.go take those steps in order.
 //
 // The result has the same contents of memory as the original at every call of an import, every trap and every return.
 package retrofit
@@ -62,15 +65,17 @@ func Artifact(
 	for _, t := range a.match(recording) {
 		t.config = c
 		t.report = report
-		before := t.codeBytes()
+		original := t.checkpoint()
 		changed, err := t.tune(ctx, budget-report.AddedBytes)
 		if err != nil {
 			return nil, nil, fmt.Errorf("core module %d: %w", t.place, err)
 		}
 		if !changed {
+			// It may still be written, as the owner of another module's memory.
+			t.restore(original)
 			continue
 		}
-		report.AddedBytes += t.codeBytes() - before
+		report.AddedBytes += t.codeBytes() - original.codeBytes
 		isChanged[t.module] = true
 		// The bodies that were replaced have other locals now.
 		t.module.DropLocalNames()

@@ -87,27 +87,9 @@ func Recognize(
 	return in, nil
 }
 
-// isCandidate is a quick test on a body's bytes, so that few functions are lifted. It wants a large br_table after
-// the start of a loop. It refuses exceptions and tail calls, because a trace may be inlined into its caller.
+// isCandidate refuses exceptions, because a trace may be inlined into its caller.
 func isCandidate(body []byte) bool {
-	code := wasm.NewCodeReader(body)
-	code.Locals()
-	sawLoop := false
-	hasTable := false
-	var in wasm.Instr
-	for code.Next(&in) {
-		switch in.Op {
-		case wasm.Loop:
-			sawLoop = true
-		case wasm.BrTable:
-			if sawLoop && len(in.Labels) >= leastCases {
-				hasTable = true
-			}
-		case wasm.Try, wasm.TryTable, wasm.Throw, wasm.ThrowRef, wasm.ReturnCall, wasm.ReturnCallIndirect:
-			return false
-		}
-	}
-	return hasTable
+	return dispatch.IsCandidate(body, leastCases, wasm.Try, wasm.TryTable, wasm.Throw, wasm.ThrowRef)
 }
 
 func (in *Interpreter) writes(v ssa.Value) bool       { return dispatch.Writes(&in.f, v) }
