@@ -30,6 +30,7 @@ end
 
 local function with_two(a, b)
   show(pcall(function() return (math.min(a, b)), (math.max(a, b)) end))
+  if math.type(a) then show(pcall(function() return a // 2, a % 8, a // -3, a % 7, a // -1, a // b, a % b end)) end
 end
 
 local function loop(from, to, step)

@@ -61,34 +61,32 @@ FORCE_INLINE static int is_ready(lua_State *L, const Proto *p, StkId func, int c
   return count >= p->numparams && func + 1 + count + p->maxstacksize < L->stack_last.p;
 }
 
-/* Makes a whole call, with arguments up to the top. It returns 0 if that is sure to have changed only the result. */
-FORCE_INLINE static int call(lua_State *L, CallInfo *caller, StkId func, int count, int wanted, Callee guess,
-                             int depth) {
+/* Makes a whole call. It returns 0 if that is sure to have changed only the result. */
+FORCE_INLINE static int call(lua_State *L, CallInfo *ci, const Instruction *pc, StkId func, int count, int wanted,
+                             Callee guess, int depth) {
   StkId top = func + 1 + count;
-  if (guess != ANY_FUNCTION && ttislcf(s2v(func))) {
-    if (wanted <= 1 && run_in_line(L, guess, func, count, wanted)) {
-      L->top.p = func + 1;
-      return 0;
-    }
-    if ((guess == ANY_BUILTIN || guess == SUB) && caller->next && top + LUA_MINSTACK < L->stack_last.p) {
-      call_builtin(L, caller, func, top, wanted);
-      return 1;
-    }
-    futamura_cold();
-  } else if (ttisLclosure(s2v(func))) {
-    Proto *p = clLvalue(s2v(func))->p;
-    CallInfo *ci = caller->next;
-    Runner run = p->run;
-    if (ci && is_ready(L, p, func, count)) {
-      const Instruction *code = p->code;
-      enter(L, ci, func, func + 1 + p->maxstacksize, wanted, CIST_FRESH);
-      ci->u.l.savedpc = code;
-      run_fresh(L, ci, run, depth);
-      return 1;
-    }
-    futamura_cold();
+  int is_builtin = guess != ANY_FUNCTION && ttislcf(s2v(func));
+  if (is_builtin && wanted <= 1 && run_in_line(L, guess, func, count, wanted)) {
+    if (wanted == LUA_MULTRET) L->top.p = func + 1;
+    return 0;
   }
-  call_anything(L, func, wanted, depth);
+  /* For all that the optimizer knows, a store to the state changes the stack. So the loads come first. */
+  Proto *p = ttisLclosure(s2v(func)) ? clLvalue(s2v(func))->p : NULL;
+  CallInfo *next = ci->next;
+  L->top.p = top;
+  savepc(L);
+  if (is_builtin && (guess == ANY_BUILTIN || guess == SUB) && next && top + LUA_MINSTACK < L->stack_last.p) {
+    call_builtin(L, ci, func, top, wanted);
+  } else if (p && next && is_ready(L, p, func, count)) {
+    Runner run = p->run;
+    next->u.l.savedpc = p->code;
+    enter(L, next, func, func + 1 + p->maxstacksize, wanted, CIST_FRESH);
+    run_fresh(L, next, run, depth);
+  } else {
+    /* What is left otherwise is a C function under a name of the script's own, which may well be hot. */
+    if (is_builtin || p) futamura_cold();
+    call_anything(L, func, wanted, depth);
+  }
   return 1;
 }
 

@@ -66,17 +66,28 @@ FORCE_INLINE static int take_length(StkId result, const TValue *of) {
   return 1;
 }
 
+/* These take neither 0 nor -1 as the divisor. Rounding down is what a shift does, so a power of two needs no more. */
+FORCE_INLINE static lua_Integer floor_quotient(lua_Integer m, lua_Integer n) {
+  if (n > 0 && (n & (n - 1)) == 0) return m >> __builtin_ctzll(n);
+  return m / n - ((m ^ n) < 0 && m % n != 0);
+}
+
+FORCE_INLINE static lua_Integer floor_remainder(lua_Integer m, lua_Integer n) {
+  if (n > 0 && (n & (n - 1)) == 0) return m & (n - 1);
+  lua_Integer r = m % n;
+  return r != 0 && (r ^ n) < 0 ? r + n : r;
+}
+
 /* A copy keeps the hidden state of a numeric loop in registers too. It still stores it, since the interpreter may take
  * over after any call, but it never waits for a load. A loop on floats has no rounds in its register. */
 enum { LOOP_INDEX, LOOP_ROUNDS, LOOP_STEP };
 #define loop_state(part) futamura_read_register(NULL, GETARG_A(i) + (part))
 #define set_loop_state(part, value) futamura_write_register(NULL, GETARG_A(i) + (part), value)
 
-/* forprep */
-FORCE_INLINE static int start_loop(lua_State *L, StkId ra, Instruction i) {
+/* forprep, which says whether the loop is skipped. */
+FORCE_INLINE static int start_loop(lua_State *L, CallInfo *ci, const Instruction *pc, StkId ra, Instruction i) {
   lua_Integer index = ivalue(s2v(ra)), step = ivalue(s2v(ra + 2));
   lua_Unsigned rounds = 0;
-  if (!compiled) return forprep(L, ra);
   if (ttisinteger(s2v(ra)) && ttisinteger(s2v(ra + 1)) && ttisinteger(s2v(ra + 2)) && step != 0) {
     lua_Integer limit = ivalue(s2v(ra + 1));
     if (step > 0 ? index > limit : index < limit) return 1;
@@ -86,9 +97,11 @@ FORCE_INLINE static int start_loop(lua_State *L, StkId ra, Instruction i) {
     setivalue(s2v(ra + 3), index);
   } else {
     futamura_cold();
+    savestate(L, ci);
     [[clang::noinline]] if (forprep(L, ra)) return 1;
     if (ttisinteger(s2v(ra + 2))) rounds = l_castS2U(ivalue(s2v(ra + 1)));
   }
+  if (!compiled) return 0;
   set_loop_state(LOOP_INDEX, index);
   set_loop_state(LOOP_ROUNDS, rounds);
   set_loop_state(LOOP_STEP, step);
@@ -117,7 +130,12 @@ FORCE_INLINE static int continue_loop(StkId ra, Instruction i) {
 #define luaH_get get_any
 #define luaH_resize size_new_table
 #define luaV_finishset finish_set
-#define forprep(L, ra) start_loop(L, ra, i)
+
+/* Saving the state loses what is known of the stack, and only a divisor of 0 needs it. One of -1 can overflow. */
+#define is_special_divisor(n) (l_castS2U(n) + 1 <= 1)
+#define divide_slowly(f, m, n) ({ futamura_cold(); savestate(L, ci); [[clang::noinline]] f(L, m, n); })
+#define luaV_idiv(L, m, n) (is_special_divisor(n) ? divide_slowly((luaV_idiv), m, n) : floor_quotient(m, n))
+#define luaV_mod(L, m, n) (is_special_divisor(n) ? divide_slowly((luaV_mod), m, n) : floor_remainder(m, n))
 
 /* These slow paths would spoil what is known on the fast ones. */
 #define luaH_getint(t, n) (futamura_cold(), luaH_getint(t, n))
