@@ -89,7 +89,7 @@ func (a allowance) exceededBy(size int) error {
 		what = "blocks, mostly of code that runs once"
 	}
 	return option.Exceeded(option.FunctionBlocks, "an engine would be slow to compile its %d %s "+
-		"(any hot loop there belongs in a function of its own), and the limit is %d", size, what, a.limit)
+		"(any hot loop there belongs in a function of its own), and the limit allows %d", size, what, a.blocks())
 }
 
 // findCycles says of each block whether a path leads from it back to itself. It is the second half of Kosaraju's
