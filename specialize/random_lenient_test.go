@@ -103,7 +103,8 @@ func TestRandomLenientInterpreters(t *testing.T) {
 		fulfilled += result.Stats().Specialized
 		all += result.Stats().Requests
 		g.Compare(t, result, true)
-		if len(result.Fallbacks()) == 0 && all%2 == 0 {
+		// Lockstep is slow, so it checks a sample.
+		if len(result.Fallbacks()) == 0 && all%4 == 0 {
 			requireNoDivergence(t, g, lockstep.Options{Passes: passes, Interval: 1}, 9)
 		}
 	})

@@ -62,6 +62,7 @@ func (p *Projector) fail(v ssa.Value, problem, advice string) (proceed bool) {
 
 // isFirstFailure is called where a path fails. It reports whether the caller is to give the run's failure.
 func (p *Projector) isFirstFailure() bool {
+	p.suspectTables()
 	if p.failure != nil {
 		return false
 	}

@@ -143,13 +143,19 @@ func (p *Projector) hasRunOff(key value) bool {
 	return offset < -opcodeReach || offset > int64(p.bufferOf(key).size)+opcodeReach
 }
 
-// failOnOpcode ends a path for the first unknown opcode of this run. If that may be for want of a table's contents, a
-// lenient attempt will guess them in its next run.
+// suspectTables is called where a run fails. If it has read a dispatch table, the failure may be in a handler that never
+// runs. A lenient attempt will then guess the table in its next run.
+func (p *Projector) suspectTables() {
+	if p.growth.sawTable && p.bytecodeSize > 0 && p.mayDeoptimize() {
+		p.clues.lostValue = true
+		p.splits.wantsTables = p.generic.isLenient
+	}
+}
+
+// failOnOpcode ends a path for the first unknown opcode of this run.
 func (p *Projector) failOnOpcode() (proceed bool) {
 	p.clues.lostValue = true
-	if p.generic.isLenient && p.growth.sawTable && p.bytecodeSize > 0 && p.mayDeoptimize() {
-		p.splits.wantsTables = true
-	}
+	p.suspectTables()
 	// Whatever else has gone wrong after it was probably in a handler that never runs.
 	if p.failure == nil || p.growth.failedAfterOpcode {
 		p.failure = p.growth.unknownOpcode
