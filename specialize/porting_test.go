@@ -43,6 +43,8 @@ func checkPort(t *testing.T, file, flags string) (result *specialize.Result, ir 
 func TestOrdinaryShapesNeedOnlyTheirPCNamed(t *testing.T) {
 	shapes := []string{
 		"-DREENTRY", "-DGOTO", "-DGOTO -DPATCHED", "-DCATCH", "-DRESUME", "-DCOPY", "-DCOPY -mbulk-memory",
+		"-DREENTRY -DWRAPPED", "-DREENTRY -DWRAPPED -DPUSHES", "-DREENTRY -DWRAPPED -DPUSHES -DBYPASSED",
+		"-DCOPY -DSMALL", "-DCOPY -DSMALL -msimd128",
 		"-DREENTRY -DGOTO -DCATCH -DRESUME", "-DREENTRY -DGOTO -DCATCH -DRESUME -DCOPY",
 	}
 	for _, level := range []string{"-O0", "-O2"} {
@@ -64,6 +66,24 @@ func TestOrdinaryShapesNeedOnlyTheirPCNamed(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestAFunctionThatCallsAResumptionCanBeProfiled(t *testing.T) {
+	module := testguest.CompileC(t, "19", "shapes.c", "-O2", "-DGOTO", "-DCATCH", "-DRESUME")
+	options := specialize.Options{Snapshot: &snapshot.Options{}, Strict: true, Instrument: true}
+	result, err := specialize.Module(t.Context(), module, options)
+	require.NoError(t, err)
+	instance := testguest.Instantiate(t, result.Wasm())
+	_, err = instance.Call(t.Context(), "run", 300)
+	require.NoError(t, err)
+	profile, err := instance.Profile(t.Context())
+	require.NoError(t, err)
+
+	report, err := lockstep.Verify(t.Context(), module,
+		lockstep.Options{Snapshot: options.Snapshot, Profile: profile, Invoke: "run", Args: []string{"", "12"}})
+	require.NoError(t, err)
+	assert.True(t, report.Passed())
+	assert.Equal(t, 1, report.Specialized)
 }
 
 func TestAFailureNamesItsFirstCause(t *testing.T) {

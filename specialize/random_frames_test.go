@@ -41,7 +41,7 @@ var frameParts = map[string][]string{
 		`(if (i32.and VALUE (i32.const 2)) (then ACTION))`,
 		`(i32.store (i32.const 8192) VALUE)`,
 		`(call $churn (i32.const 8192))`,
-		// Copies and fills. The last two save the address and the PC, clear them, and put them back.
+		// Copies and fills. Three of them save the address and the PC, clear them, and put them back.
 		`(memory.copy PLACE PLACE (i32.const SIZE))`,
 		`(memory.fill PLACE (i32.const 0x181) (i32.const SIZE))`,
 		`(memory.copy PLACE PC (i32.const 2))`,
@@ -50,6 +50,10 @@ var frameParts = map[string][]string{
 		 (memory.copy ` + savedSlots + spareSlots + ` (i32.const 8))`,
 		`(i64.store ` + spareSlots + ` (i64.load ` + savedSlots + `)) (i64.store ` + savedSlots + ` (i64.const 0))
 		 (i64.store ` + savedSlots + ` (i64.load ` + spareSlots + `))`,
+		`(i64.store ` + spareSlots + ` (i64.load ` + savedSlots + `))
+		 (v128.store ` + savedSlots + ` (v128.load ` + savedSlots + `)
+		   (v128.store ` + savedSlots + ` (v128.const i32x4 0 0 1 2)))`,
+		`(v128.store offset=8 (local.get $frame) (v128.const i32x4 1 2 3 4))`,
 	},
 	"VALUE": {
 		`(local.get $acc)`,

@@ -1,11 +1,14 @@
 /* One machine in the shapes that ordinary interpreters have, with only the loop's PC named. Each macro adds a shape:
  *
  *   REENTRY     a helper calls the interpreter back directly, and the interpreter asks whether it is specialized
+ *   WRAPPED     the request is for a wrapper, which the helper calls. With PUSHES, the wrapper pushes a context
+ *   BYPASSED    with WRAPPED, the helper calls the loop and not the wrapper
  *   GOTO        it dispatches by computed goto, through a constant table
  *   PATCHED     with GOTO, the table changes after the snapshot
  *   CATCH       a handler's PC comes from memory
  *   RESUME      a generator's first PC does too, on one of two paths
  *   COPY        its state is a struct that is cleared, copied and given operands by memset and memcpy
+ *   SMALL       with COPY, the struct is small enough for the compiler to copy it in line
  *   SHORT       the request leaves out the end of the bytecode
  *   MASKED      the opcode depends on a run-time value
  */
@@ -31,16 +34,38 @@ static const uint8_t program[] = {TRY, 11, ADD, 77, TRIPLE, CALL, THROW_IF_BIG, 
 static const uint8_t getter[] = {ADD, 1, HALT};
 volatile uint32_t handler, saved_pc, mask, sink;
 
+#ifdef SMALL
+#define SPARE 3
+#else
+#define SPARE 20
+#endif
 typedef struct {
-  uint32_t offset, sum, spare[20];
+  uint32_t offset, sum, spare[SPARE];
   const uint8_t *code;
 } state;
 
 __attribute__((noinline)) uint32_t interpret(const uint8_t *code, uint32_t count);
 
+#ifdef WRAPPED
+__attribute__((noinline)) uint32_t wrapper(const uint8_t *code, uint32_t count) {
+#ifdef PUSHES
+  futamura_push_context(code);
+#endif
+  return interpret(code, count) + 1;
+}
+#define GENERIC wrapper
+#else
+#define GENERIC interpret
+#endif
+#ifdef BYPASSED
+#define CALLED_BACK interpret
+#else
+#define CALLED_BACK GENERIC
+#endif
+
 __attribute__((noinline)) static uint32_t call_back(uint32_t sum) {
 #ifdef REENTRY
-  sum += interpret(sum & 1 ? getter : getter + 2, 0);
+  sum += CALLED_BACK(sum & 1 ? getter : getter + 2, 0);
 #endif
   return sum + 1;
 }
@@ -121,7 +146,7 @@ uint32_t interpret(const uint8_t *code, uint32_t count) {
   }
 }
 
-static uint32_t (*compiled)(const uint8_t *, uint32_t) = interpret;
+static uint32_t (*compiled)(const uint8_t *, uint32_t) = GENERIC;
 
 __attribute__((export_name("wizer-initialize"))) void initialize(void) {
 #ifdef SHORT
@@ -129,7 +154,7 @@ __attribute__((export_name("wizer-initialize"))) void initialize(void) {
 #else
   futamura_argument known = futamura_buffer(program, sizeof program);
 #endif
-  futamura_specialize(&compiled, interpret, &known, 1);
+  futamura_specialize(&compiled, GENERIC, &known, 1);
 }
 
 __attribute__((export_name("run"))) uint32_t run(uint32_t rounds) {

@@ -41,7 +41,7 @@
 //	What is known             value.go (the lattice), context.go, buffer.go, virtual.go
 //	The fixpoint              analysis.go
 //	The walk                  walk.go, evaluate.go, pointer.go, intrinsic.go, split.go, bounds.go, try.go
-//	Following the frame       frame.go, slots.go, escape.go, bulk.go
+//	Following the frame       frame.go, slots.go, escape.go, bulk.go, wide.go
 //	Unknown PCs and opcodes   deoptimize.go, dispatch.go
 //	Keeping stores deferred   phases.go
 //	Writing the result        residual.go, transfer.go

@@ -81,6 +81,10 @@ func (p *Program) newGeneric(how preparation) (_ *generic, err error) {
 	}
 	g.graph.Compute(g.f)
 
+	if g.followsFrame && g.isLenient {
+		g.divideWideCopies()
+	}
+
 	// Mark the unlikely branches, while the shape of the interpreter still shows which they are.
 	g.markColdPaths()
 	if !g.marksCold {

@@ -130,30 +130,46 @@ func findRoles(m *wasm.Module, calls *callgraph.Graph, ids []intrinsics.ID, requ
 // findReentered marks the interpreters that name their PC with update.context alone, and that their own callees call.
 // That is how a getter or an error's constructor runs. The roles must say already which functions push.
 func findReentered(m *wasm.Module, calls *callgraph.Graph, roles []role, ids []intrinsics.ID, requested []uint32) {
-	// This is a scratch copy, in which pushes stands for an update, and uses for one at any distance.
+	// This is a scratch copy, in which pushes stands for an update.
 	updates := make([]role, len(roles))
 	for function, id := range ids {
-		updates[function].hasLoop = roles[function].hasLoop
-		if id == intrinsics.UpdateContext {
-			updates[function] = role{pushes: true, uses: usesContexts}
-		}
+		isUpdate := id == intrinsics.UpdateContext
+		updates[function] = role{isIntrinsic: isUpdate, hasLoop: roles[function].hasLoop, pushes: isUpdate}
 	}
-	propagate(calls, updates, func(r role) bool { return r.pushes }, func(callee role, caller *role) {
-		caller.pushes = caller.pushes || callee.pushes && !callee.hasLoop
-		caller.uses = usesContexts
+	isUpdate := func(r role) bool { return r.isIntrinsic }
+	propagate(calls, updates, isUpdate, func(callee role, caller *role) {
+		caller.pushes = caller.pushes || !callee.hasLoop
 	})
 
 	for index, r := range updates {
 		function := callgraph.Node(index)
-		if r.uses == 0 || roles[function].isIntrinsic || roles[function].isInterpreter() {
+		// A function with a tail call may be just one handler of an interpreter.
+		if !r.loopsInContext() || roles[function].isInterpreter() || makesTailCall(m.Funcs[function].Body) {
 			continue
 		}
-		// A loop that runs in its caller's context, or that is one handler in a chain of tail calls, is a helper.
-		pushes := func(caller callgraph.Node) bool { return calls.IsFunction(caller) && roles[caller].pushes }
-		hasTheLoop := r.loopsInContext() && !slices.ContainsFunc(calls.Callers(function), pushes) &&
-			!makesTailCall(m.Funcs[function].Body)
-		if hasTheLoop || slices.Contains(requested, uint32(function)) {
-			roles[function].isReentered = callsItself(calls, function)
+		// A loop that runs inside another may be a part of that interpreter, and share its registers.
+		above := callersOf(calls, function)
+		isInside := false
+		for caller := range above {
+			hasOwnLoop := roles[caller].loopsInContext() || updates[caller].loopsInContext()
+			isInside = isInside || hasOwnLoop && caller != function
+		}
+		roles[function].isReentered = above[function] && (!isInside || slices.Contains(requested, uint32(function)))
+	}
+
+	// A requested function may also have its loop in tail calls. It differs from a wrapper in that it reaches an update
+	// without passing through an interpreter.
+	for function := range updates {
+		updates[function].isReentered = roles[function].isInterpreter()
+	}
+	propagate(calls, updates, isUpdate, func(callee role, caller *role) {
+		if !callee.isReentered {
+			caller.uses = usesContexts
+		}
+	})
+	for _, function := range requested {
+		if updates[function].uses != 0 && !roles[function].isInterpreter() {
+			roles[function].isReentered = callersOf(calls, callgraph.Node(function))[callgraph.Node(function)]
 		}
 	}
 }
@@ -170,10 +186,10 @@ func makesTailCall(body []byte) bool {
 	return false
 }
 
-// callsItself reports whether a chain of direct calls leads from a function back to it.
-func callsItself(calls *callgraph.Graph, function callgraph.Node) bool {
+// callersOf returns the functions from which a chain of direct calls leads to a function.
+func callersOf(calls *callgraph.Graph, function callgraph.Node) map[callgraph.Node]bool {
 	seen := map[callgraph.Node]bool{}
-	for work := []callgraph.Node{function}; len(work) > 0 && !seen[function]; work = work[1:] {
+	for work := []callgraph.Node{function}; len(work) > 0; work = work[1:] {
 		for _, caller := range calls.Callers(work[0]) {
 			if calls.IsFunction(caller) && !seen[caller] {
 				seen[caller] = true
@@ -181,7 +197,7 @@ func callsItself(calls *callgraph.Graph, function callgraph.Node) bool {
 			}
 		}
 	}
-	return seen[function]
+	return seen
 }
 
 // propagate passes a fact from callees to their direct callers, breadth first from the seeds, until no role changes.

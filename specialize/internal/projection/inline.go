@@ -52,6 +52,8 @@ type instance struct {
 	continuation
 	// inContext says that it or a caller uses contexts, and inContextLoop that one of them loops in one.
 	inContext, inContextLoop bool
+	// inInterpreter says that it or a caller has the dispatch loop.
+	inInterpreter bool
 }
 
 // continuation is where control goes when it leaves an instance. A tail call passes its own on to its callee.
@@ -133,6 +135,7 @@ func (in *inliner) instantiate(function uint32, caller *instance, depth int, nex
 		continuation:  next,
 		inContext:     caller.inContext || r.uses&usesContexts != 0,
 		inContextLoop: caller.inContextLoop || r.loopsInContext(),
+		inInterpreter: caller.inInterpreter || r.loopsInContext() || r.isReentered,
 	})
 	return blocks.Entry
 }
@@ -159,7 +162,10 @@ func (in *inliner) shouldInline(caller *instance, callee uint32) bool {
 	// A generic function with no contexts of its own is a wrapper, and is followed to its interpreter.
 	// Only calls that get nearer to one are taken, or most of the engine would be.
 	isNearer := r.distance != 0 && r.distance < roles[caller.function].distance
-	leadsToInterpreter := isNearer && !caller.inContext
+	// A wrapper may also push the context that the loop then updates.
+	isGeneric := caller.caller.caller == nil
+	hasTheLoop := r.isInterpreter() && !caller.inInterpreter && (r.isReentered || isGeneric)
+	leadsToInterpreter := isNearer && (!caller.inContext || hasTheLoop)
 	if !r.isHelper() && !leadsToInterpreter && !in.mayUseFrame(caller, callee) {
 		return false
 	}
