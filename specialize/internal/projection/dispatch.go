@@ -143,8 +143,8 @@ func (p *Projector) hasRunOff(key value) bool {
 	return offset < -opcodeReach || offset > int64(p.bufferOf(key).size)+opcodeReach
 }
 
-// suspectTables is called where a run fails. If it has read a dispatch table, the failure may be in a handler that never
-// runs. A lenient attempt will then guess the table in its next run.
+// suspectTables is called where a run fails. If it has read a dispatch table, the failure may be in a handler that
+// never runs. A lenient attempt will then guess the table in its next run.
 func (p *Projector) suspectTables() {
 	if p.growth.sawTable && p.bytecodeSize > 0 && p.mayDeoptimize() {
 		p.clues.lostValue = true
