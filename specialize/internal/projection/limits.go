@@ -107,6 +107,8 @@ func (p *Projector) explainLimit(limit option.Name, what string) error {
 			"makes more contexts than the limit allows, so its key does not seem to repeat",
 			"key it by the PC, not by a counter or other data")
 		return d.orRaise(limit)
+	case splitsMultiply && p.generic.isLenient && !p.building():
+		return errUnhelpful // The splits were meant to get past the strict attempt's failure, which is the true one.
 	case splitsMultiply:
 		d := p.diagnose(p.growth.split, fmt.Sprintf("splits the code into more %s than the limit allows", what),
 			"make what the PC depends on take fewer values")
