@@ -26,7 +26,7 @@ func TestLuaModulesAreCompiledIn(t *testing.T) {
 		"computed name at main.lua:12;",
 		"dofile stays interpreted: main.lua:21\n",
 		"warning: require will fail with ./broken.lua:1: unexpected symbol",
-		"specialized 8 of 8 requests",
+		"specialized 9 of 9 requests",
 	} {
 		assert.Contains(t, said, want)
 	}

@@ -57,12 +57,15 @@ static void push_fresh_chunk(lua_State *L) {
   lua_setupvalue(L, -2, 1);
 }
 
-/* Stands in for the searcher of Lua files, and has the same upvalue. The table of modules gives each name its file,
- * and its chunk or else its syntax error. The table is on no other stack than the first, out of any script's reach. */
+/* This gives each name its file, and its chunk or else its syntax error. The bottom of the stack keeps it alive, out of
+ * any script's reach. It cannot be read from there, since lua_close empties the stack before the last finalizers. */
+static Table *modules;
+
+/* Stands in for the searcher of Lua files, and has the same upvalue. */
 static int search_program(lua_State *L) {
   luaL_checkstring(L, 1);
   lua_settop(L, 1);
-  sethvalue2s(L, L->top.p, hvalue(s2v(state->base_ci.func.p + MODULES)));
+  sethvalue2s(L, L->top.p, modules);
   luaD_inctop(L);
   lua_pushvalue(L, 1);
   if (lua_rawget(L, -2) == LUA_TNIL) {
@@ -99,6 +102,7 @@ static void read_program(lua_State *L) {
   int only_scans = !strcmp(push_field(L), "scan");
   lua_pop(L, 1);
   lua_newtable(L);
+  modules = hvalue(s2v(L->top.p - 1));
   install_searcher(L);
   for (;;) {
     int is_script = !*push_field(L);

@@ -19,3 +19,6 @@ end
 
 -- require "secrets"
 print('require "secrets"', require("string").rep("-", 3), load "return 1"())
+
+-- The last finalizers run after the stack has been emptied.
+LAST = setmetatable({}, { __gc = function() print(require "fresh") end })
