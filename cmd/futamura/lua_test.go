@@ -91,6 +91,20 @@ func TestLuaVerifies(t *testing.T) {
 	}
 }
 
+// Wasmtime's command has a far smaller stack than futamura run.
+func TestLuaOverflowsItsOwnStackBeforeTheEngines(t *testing.T) {
+	sh := withLua(t)
+	testenv.Tool(t, "wasmtime")
+	script := file(t, `local function descend(n, start)
+			if n == 0 then return select(2, assert(start(descend, 1100, start))) end
+			return 1 + descend(n - 1, start)
+		end
+		print((pcall(descend, 1100, pcall)))
+		print((pcall(descend, 1100, function(f, ...) return coroutine.resume(coroutine.create(f), ...) end)))`)
+	sh(buildLua + script + " $out/app.wasm --strict")
+	assert.Equal(t, "false\nfalse\n", sh("wasmtime $out/app.wasm"))
+}
+
 func TestLuaReportsErrors(t *testing.T) {
 	sh, broken := withLua(t), file(t, "x = = 1")
 	assert.Regexp(t, `^lua: .*`+filepath.Base(broken)+`:1: unexpected symbol near '='\n$`,

@@ -133,6 +133,27 @@ for n = 1, 5 do
   show(relay(n > 2 and n, give(n)))
 end
 
+-- After a yield, the interpreter returns from a callee and then makes a tail call. Deep calls are interpreted, and so
+-- is loaded code.
+do
+  local calls = 0
+  local function count(x) calls = calls + 1 return x end
+  local function descend(n)
+    if n == 0 then coroutine.yield() return 0 end
+    return count(descend(n - 1) + 1)
+  end
+  local function after(pause) return count(pause() + 1) end
+  local deep, shallow = coroutine.wrap(descend), coroutine.wrap(after)
+  deep(3000)
+  shallow(load "coroutine.yield() return 6")
+  show(deep(), shallow(), calls)
+end
+
+-- A division by zero is not the fault of a metamethod.
+for _, divide in ipairs { function(n) return 1 // n end, function(n) return n % 0 end } do
+  show(xpcall(divide, function(message) return debug.getinfo(1, "n").name or message end, 0))
+end
+
 -- Blocks grow and shrink through every size that the allocator tells apart.
 do
   local text, t, sum = "", {}, 0

@@ -7,21 +7,24 @@
 /* Returns what should run a call that has not started yet. */
 #define runner_of(L, ci) ((L)->hookmask ? luaV_run : ci_func(ci)->p->run)
 
-NO_INLINE static void run_on(lua_State *L, CallInfo *ci, Runner run, int depth) {
-  while (run) run = (Runner)run(L, ci, depth, NULL);
+/* The call that goes on is the current one, and not always the one that began: after a yield, the interpreter starts in
+ * a callee, returns to its callers, and may then meet a tail call. */
+NO_INLINE static void run_on(lua_State *L, Runner run, int depth) {
+  while (run) run = (Runner)run(L, L->ci, depth, NULL);
 }
 
 /* Runs a call in a C frame of its own. The depth is how many more of those may nest. */
 FORCE_INLINE static void run_fresh(lua_State *L, CallInfo *ci, Runner run, int depth) {
   Runner next = (Runner)run(L, ci, depth, NULL);
-  if (next) run_on(L, ci, next, depth);
+  if (next) run_on(L, next, depth);
 }
 
 void luaV_execute(lua_State *L, CallInfo *ci) {
   int starts = ci->u.l.savedpc == ci_func(ci)->p->code && (ci->callstatus & CIST_FRESH);
-  /* The script itself is at level 2. By these shares, the depths of all levels add up to a bounded stack. */
+  /* The script itself is at level 2. By these shares, the depths of all levels add up to under 1,500 frames. Small ones
+   * then fit in Wasmtime's default stack, beside the 200 levels of C that Lua allows. */
   int level = getCcalls(L) < 2 ? 2 : getCcalls(L);
-  run_fresh(L, ci, starts ? runner_of(L, ci) : luaV_run, 4 + 4000 / (level * level));
+  run_fresh(L, ci, starts ? runner_of(L, ci) : luaV_run, 1 + 2000 / (level * level));
 }
 
 NO_INLINE static void call_anything(lua_State *L, StkId func, int wanted, int depth) {

@@ -131,9 +131,11 @@ FORCE_INLINE static int continue_loop(StkId ra, Instruction i) {
 #define luaH_resize size_new_table
 #define luaV_finishset finish_set
 
-/* Saving the state loses what is known of the stack, and only a divisor of 0 needs it. One of -1 can overflow. */
+/* Saving the state loses what is known of the stack, and only a divisor of 0 needs it. One of -1 can overflow.
+ * The PC has already skipped the instruction that calls a metamethod, which an error must not be taken to come from. */
 #define is_special_divisor(n) (l_castS2U(n) + 1 <= 1)
-#define divide_slowly(f, m, n) ({ futamura_cold(); savestate(L, ci); [[clang::noinline]] f(L, m, n); })
+#define divide_slowly(f, m, n) \
+  ({ futamura_cold(); savestate(L, ci); ci->u.l.savedpc = pc - 1; [[clang::noinline]] f(L, m, n); })
 #define luaV_idiv(L, m, n) (is_special_divisor(n) ? divide_slowly((luaV_idiv), m, n) : floor_quotient(m, n))
 #define luaV_mod(L, m, n) (is_special_divisor(n) ? divide_slowly((luaV_mod), m, n) : floor_remainder(m, n))
 
