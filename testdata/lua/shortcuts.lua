@@ -82,6 +82,17 @@ show(coroutine.wrap(function()
   return rounds
 end)())
 
+-- A debugger may remove its hook before it lets the loop go on.
+local function shorten() debug.setlocal(2, 3, 1) debug.sethook() end
+show(coroutine.wrap(function()
+  local rounds = 0
+  for _ = 1, 10 do
+    rounds = rounds + 1
+    if rounds == 2 then shorten() end
+  end
+  return rounds
+end)())
+
 -- Iteration, with holes, every kind of key, and changes on the way.
 local function visit(t, change)
   local seen = {}

@@ -16,6 +16,12 @@
 /* The patch uses these. A call costs more in WebAssembly than clang reckons. */
 #define FORCE_INLINE inline __attribute__((always_inline))
 #define NO_INLINE __attribute__((noinline))
+struct CallInfo;
+struct Proto;
+
+/* A copy keeps a loop's hidden state in registers, and leaves for the interpreter if any bit of the hook mask is set.
+ * This bit stands for no hook. It is set for good once debug.setlocal has changed such state. */
+#define LOOP_CHANGED (LUA_MASKCOUNT << 1)
 
 #include "sources.h" /* which the build script writes */
 
