@@ -57,6 +57,14 @@ func TestLuaPrintsWhatTheReferenceDoes(t *testing.T) {
 	}
 }
 
+// The reference is the port's own release without the patch, since Lua 5.4.4 gives other results here.
+func TestLuaRunsRandomNestsAsPlainLuaDoes(t *testing.T) {
+	sh := withLua(t)
+	const script = "testdata/lua/nests.lua "
+	sh(buildLua + "--plain " + script + "$out/plain.wasm; " + buildLua + script + "$out/app.wasm --strict")
+	assert.Equal(t, sh("futamura run $out/plain.wasm"), sh("futamura run $out/app.wasm"))
+}
+
 func TestLuaPrintsTheSameOnEveryTarget(t *testing.T) {
 	sh := withLua(t)
 	for name, args := range luaRuns {
