@@ -6,7 +6,8 @@
 //	A stub      a few bytes that an engine makes after its snapshot, compared by a guard at the call site
 //	            stub.go, guard.go; interpreter.go and intrinsics.go recognize the interpreter
 //	A region    a part of a whole program, on an interpreter that package dispatch has found
-//	            region.go, loads.go, branches.go, arrive.go, image.go, entry.go; leave.go and markers.go for its exits;
+//	            region.go, loads.go, branches.go, arrive.go, image.go, entry.go;
+//	            leave.go and markers.go for its exits;
 //	            program.go and instruction.go for what all regions share
 //	A copy      no bytes at all: the interpreter or a helper, from any block on
 //	            plain.go, resume.go, rest.go
