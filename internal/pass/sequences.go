@@ -209,6 +209,7 @@ var HotPath = Sequence{Name: "hot-path", Steps: []Step{
 var HotFunction = Sequence{Name: "hot-function", Steps: []Step{
 	{Pass: Params},
 	{Pass: Blocks},
+	{Pass: DeadCode},
 	{Pass: Address},
 	{Pass: DeadCode},
 }}
