@@ -39,9 +39,15 @@ const (
 	firstPinned
 )
 
-// setbacksPerJump is how many setbacks make the interpreter wait for one more jump before it looks for a region.
-// A loop that no longer runs as it was trained then costs little more than to interpret it. The number is a judgement.
-const setbacksPerJump = 4
+// These are judgements.
+const (
+	// setbacksPerJump is how many setbacks make the interpreter wait for one more jump before it looks for a region.
+	// A loop that no longer runs as it was trained then costs little more than to interpret it.
+	setbacksPerJump = 4
+	// maxWait bounds that wait. It is short, because a long loop that only seldom leaves its region gathers setbacks
+	// too, and is interpreted for so many rounds after each. It is prime, so as not to keep step with a loop.
+	maxWait = 13
+)
 
 type driverWriter struct {
 	f       *ssa.Func
@@ -233,7 +239,7 @@ func (w *driverWriter) writeAfter() {
 	out.Block = next
 	next = otherwise(trace.Interpret)
 	count := out.Emit(wasm.LocalGet, wasm.I32, setbacks)
-	hasRoom := out.Op(wasm.I32LtU, count, out.Const(wasm.I32, (trace.MaxPatience-1)*setbacksPerJump))
+	hasRoom := out.Op(wasm.I32LtU, count, out.Const(wasm.I32, (maxWait-1)*setbacksPerJump))
 	out.Emit(wasm.LocalSet, wasm.Void, setbacks, out.Op(wasm.I32Add, count, hasRoom))
 	f.Jump(out.Block, w.interpret, w.program.LoadCarried(&out)...)
 

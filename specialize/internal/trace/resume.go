@@ -110,11 +110,11 @@ const (
 )
 
 // After a search has failed, the next waits for one jump in every so many failures, and never for more than
-// MaxPatience. Code that was not compiled then runs at nearly its old speed. The numbers are judgements.
+// maxPatience. Code that was not compiled then runs at nearly its old speed. The numbers are judgements.
 const (
 	missesPerJump = 4
-	// MaxPatience is prime, so that the searches do not keep step with a loop.
-	MaxPatience = 61
+	// maxPatience is prime, so that the searches do not keep step with a loop.
+	maxPatience = 61
 )
 
 // SequentialDistance is the furthest that an instruction is taken to lie from the one before it in the code.
@@ -185,7 +185,7 @@ func (p *Program) addSearch(f *ssa.Func, find uint32, head ssa.Block) ssa.Block 
 
 	// The count stops rising at the most that makes a difference.
 	failed := out.Emit(wasm.LocalGet, wasm.I32, misses)
-	failed = out.Op(wasm.I32Add, failed, out.Op(wasm.I32LtU, failed, number((MaxPatience-1)*missesPerJump)))
+	failed = out.Op(wasm.I32Add, failed, out.Op(wasm.I32LtU, failed, number((maxPatience-1)*missesPerJump)))
 	out.Emit(wasm.LocalSet, wasm.Void, misses, failed)
 	out.Emit(wasm.LocalSet, wasm.Void, patience, out.Op(wasm.I32DivU, failed, number(missesPerJump)))
 	f.Jump(out.Block, head, carried...)
