@@ -112,5 +112,13 @@ func (l *Loops) IsHeader(b Block) bool { return l.header[b] }
 // Enclosing returns the innermost loop around b, not counting one that b heads, or NoBlock.
 func (l *Loops) Enclosing(b Block) Block { return l.enclosing[b] }
 
+// Innermost returns the innermost loop that holds b, which is b itself if it is a header, or NoBlock.
+func (l *Loops) Innermost(b Block) Block {
+	if l.header[b] {
+		return b
+	}
+	return l.enclosing[b]
+}
+
 // Exited returns the outermost loop that holds b's immediate dominator but not b, or NoBlock.
 func (l *Loops) Exited(b Block) Block { return l.exited[b] }

@@ -55,25 +55,18 @@ func (p *placer) findLoops() (found []*loop) {
 			p.loops[b] = l
 			found = append(found, l)
 		}
-		for header := p.innermost(b); header != ssa.NoBlock; header = p.forest.Enclosing(header) {
+		for header := p.forest.Innermost(b); header != ssa.NoBlock; header = p.forest.Enclosing(header) {
 			p.loops[header].blocks = append(p.loops[header].blocks, b)
 		}
 	}
 	return found
 }
 
-func (p *placer) innermost(b ssa.Block) ssa.Block {
-	if p.forest.IsHeader(b) {
-		return b
-	}
-	return p.forest.Enclosing(b)
-}
-
 func (p *placer) isInRepeatingLoop(b ssa.Block) bool {
 	if len(p.loops) == 0 {
 		return false
 	}
-	for header := p.innermost(b); header != ssa.NoBlock; header = p.forest.Enclosing(header) {
+	for header := p.forest.Innermost(b); header != ssa.NoBlock; header = p.forest.Enclosing(header) {
 		if p.loops[header].repeats {
 			return true
 		}

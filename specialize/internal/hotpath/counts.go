@@ -212,27 +212,24 @@ func UnmarkLoopExits(f *ssa.Func, branches []ssa.Block) {
 	graph.Compute(f)
 	dominators.Compute(&graph)
 	isReducible := loops.Compute(&graph, &dominators)
-	innermost := func(b ssa.Block) ssa.Block {
-		if loops.IsHeader(b) {
-			return b
-		}
-		return loops.Enclosing(b)
-	}
 	for _, b := range branches {
 		if graph.Rank(b) < 0 {
 			continue
 		}
+		first, _ := f.Edges(b)
 		// Where loops are not known, any edge may be such an exit.
-		leaves := !isReducible
-		if first, _ := f.Edges(b); isReducible {
-			around := innermost(f.Target(first))
-			for around != ssa.NoBlock && around != innermost(b) {
-				around = loops.Enclosing(around)
-			}
-			leaves = around != innermost(b)
-		}
-		if leaves {
+		if !isReducible || leavesLoop(&loops, b, f.Target(first)) {
 			opt.Orient(f, b, true, false)
 		}
 	}
+}
+
+// leavesLoop reports whether an edge leads out of the innermost loop that holds its source.
+func leavesLoop(loops *ssa.Loops, from, to ssa.Block) bool {
+	own := loops.Innermost(from)
+	around := loops.Innermost(to)
+	for around != ssa.NoBlock && around != own {
+		around = loops.Enclosing(around)
+	}
+	return around != own
 }
