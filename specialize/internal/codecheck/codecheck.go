@@ -73,12 +73,12 @@ func without(a, b *big.Int) *big.Int         { return new(big.Int).AndNot(a, b) 
 func isEmpty(set *big.Int) bool              { return set.Sign() == 0 }
 
 func (k knowledge) meet(other knowledge) knowledge {
-	apart := both(k.apart, other.apart)
 	return knowledge{
 		verified:  both(k.verified, other.verified),
 		isSuspect: k.isSuspect || other.isSuspect,
-		apart:     apart,
-		pending:   both(either(k.apart, k.pending), either(other.apart, other.pending)),
+		apart:     both(k.apart, other.apart),
+		// A pair that is apart on one path and pending on the other is apart on both if the flag is zero.
+		pending: both(either(k.apart, k.pending), either(other.apart, other.pending)),
 	}
 }
 

@@ -40,9 +40,11 @@ func (p *placer) findLoops() (found []*loop) {
 	p.graph.Compute(p.f)
 	p.dominators.Compute(&p.graph)
 	p.homes = p.f.Homes(&p.graph, p.homes)
+	// A loop that was found before keeps what has been chosen for it.
 	earlier := p.loops
 	p.loops = map[ssa.Block]*loop{}
-	if isReducible := p.forest.Compute(&p.graph, &p.dominators); !isReducible {
+	isReducible := p.forest.Compute(&p.graph, &p.dominators)
+	if !isReducible {
 		return nil
 	}
 	for _, b := range p.graph.Order() {

@@ -15,12 +15,14 @@ const (
 	noRoom     = "did not fit in the size budget"
 	notReached = "follow an instruction that could not be compiled"
 	rewritten  = "ran before the interpreter rewrote them"
+	// compiled stands in their place for an instruction that does not.
+	compiled = ""
 )
 
 // describe accounts for each instruction that ran.
 func (in *interpreter) describe() {
 	report := in.report
-	// An instruction that is compiled has the empty reason.
+	// What was planned and has no region was dropped for want of room. The regions then correct that for their steps.
 	reasons := map[*trace.Instruction]string{}
 	for _, p := range in.plans {
 		for _, step := range p.steps {
@@ -32,8 +34,8 @@ func (in *interpreter) describe() {
 		report.Bytes += len(r.body)
 		for i, step := range r.steps {
 			if r.isReached[i] {
-				reasons[step.Instruction] = ""
-			} else if reasons[step.Instruction] != "" {
+				reasons[step.Instruction] = compiled
+			} else if reasons[step.Instruction] != compiled {
 				reasons[step.Instruction] = notReached
 			}
 		}
@@ -49,6 +51,7 @@ func (in *interpreter) describe() {
 	}
 	for _, instruction := range in.instructions {
 		reason, isPlanned := reasons[instruction]
+		// A tight budget raises the least count. An instruction that misses only that one was hot enough otherwise.
 		if !isPlanned && instruction.Count >= leastArrivals && instruction.Count < in.leastCount*stepShare {
 			reason = noRoom
 		} else if !isPlanned {
@@ -57,9 +60,10 @@ func (in *interpreter) describe() {
 		count(reason, instruction.Count)
 		count(rewritten, instruction.Passing)
 	}
+	// The remainder ran at instructions that the recording does not list.
 	count(tooCold, left)
 
-	report.Compiled = shares[""]
+	report.Compiled = shares[compiled]
 	for _, reason := range []string{tooCold, noRoom, notReached, rewritten} {
 		if shares[reason] > 0 {
 			report.Interpreted = append(report.Interpreted, Share{Reason: reason, Dispatches: shares[reason]})

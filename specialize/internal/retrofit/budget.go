@@ -29,6 +29,7 @@ func (t *moduleTuner) compileWithin(ctx context.Context, candidates []candidate,
 	var best []*region
 	var leastLoss float64
 	for _, lavish := range lavishShares {
+		// The candidates are in order of need, so those up to that share of the heat stay lavish.
 		var hotter float64
 		for i := range candidates {
 			candidates[i].isFrugal = lavish < 100 && hotter >= total*lavish/100
@@ -81,7 +82,9 @@ func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate
 		err := parallel.Each(ctx, t.config.Workers, len(batch), func() parallel.Worker {
 			runner := t.setup.NewRunner()
 			return func(i int) error {
-				if c := batch[i]; costOf(c.in, len(c.steps)*bytesPerStep) <= room {
+				c := batch[i]
+				// A plan that could not fit even at its smallest is not worth compiling.
+				if costOf(c.in, len(c.steps)*bytesPerStep) <= room {
 					made[i], failures[i] = t.compileRegion(runner, c)
 				}
 				return nil

@@ -82,7 +82,9 @@ func connect(in *trace.Instruction, from *node, near []uint32, at map[uint32]*no
 			continue
 		}
 		// An interpreter may save its PC before it calls a helper, and load it again afterwards.
-		if from != nil && address-in.Address-1 < trace.SequentialDistance {
+		// The difference is unsigned, so a jump backwards or to the same place gives one that is too large.
+		isJustAhead := address-in.Address-1 < trace.SequentialDistance
+		if from != nil && isJustAhead {
 			from.near = append(from.near, to)
 			from.guesses = append(from.guesses, address)
 			continue

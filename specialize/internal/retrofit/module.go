@@ -56,6 +56,7 @@ func workOf(run *profile.ModuleRun) (work uint64) {
 		work = profile.Sum(work, hotpath.Heat(&run.Functions[i]))
 	}
 	for _, in := range run.Interpreters {
+		// The cap keeps the product from overflowing.
 		work = profile.Sum(work, min(in.Dispatches, 1<<60)*workPerDispatch)
 	}
 	return work
@@ -75,12 +76,12 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	t.slots = handover.NewSlots(t.module)
 	limit := t.codeBytes() + budget
 	work := workOf(run)
-	interpreters, err := t.findInterpreters(run, work)
+	interpreters, err := t.findInterpreters(work)
 	if err != nil {
 		return false, err
 	}
 
-	tuned, err := t.tuneFunctions(run, work, budget/functionsShare)
+	tuned, err := t.tuneFunctions(work, budget/functionsShare)
 	if err != nil {
 		return false, err
 	}
@@ -104,7 +105,8 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 }
 
 // findInterpreters returns those that are worth compiling, the busiest first. It reports the others.
-func (t *moduleTuner) findInterpreters(run *profile.ModuleRun, work uint64) (found []*interpreter, err error) {
+func (t *moduleTuner) findInterpreters(work uint64) (found []*interpreter, err error) {
+	run := t.run
 	for i := range run.Interpreters {
 		recorded := &run.Interpreters[i]
 		isRepeated := slices.ContainsFunc(run.Interpreters[:i], func(earlier profile.InterpreterRun) bool {
@@ -169,26 +171,27 @@ func (t *moduleTuner) nameOf(function uint32) string {
 
 // tuneFunctions makes the library, and has each hot function's hot paths take its place. It returns their number.
 // If any part of that fails or is too large, it leaves all as they were, since they call one another's parts.
-func (t *moduleTuner) tuneFunctions(run *profile.ModuleRun, work uint64, budget int) (int, error) {
+func (t *moduleTuner) tuneFunctions(work uint64, budget int) (int, error) {
 	options := hotpath.Options{Slots: t.slots, Table: t.host.table, Work: work, Budget: budget}
 	options.Optimize = func(f *ssa.Func, sequence pass.Sequence) error {
 		t.host.foldGlobals(f)
 		return t.setup.Control.Run(new(opt.Optimizer), f, t.passOptions(), sequence)
 	}
 	saved := t.checkpoint()
-	err := t.replaceFunctions(run, options)
+	err := t.replaceFunctions(options)
 	if err == nil && t.codeBytes()-saved.codeBytes <= 2*budget {
 		return len(t.library.Functions), nil
 	}
 	t.restore(saved)
+	// Regions still consult a library, so they get one that is empty.
 	t.library = hotpath.NewLibrary(t.module, nil, options)
 	return 0, t.noteFailure(err)
 }
 
-func (t *moduleTuner) replaceFunctions(run *profile.ModuleRun, options hotpath.Options) (err error) {
+func (t *moduleTuner) replaceFunctions(options hotpath.Options) (err error) {
 	defer fault.Catch(&err, "a hot function", "")
 	first := len(t.module.Funcs)
-	t.library = hotpath.NewLibrary(t.module, run.Functions, options)
+	t.library = hotpath.NewLibrary(t.module, t.run.Functions, options)
 	// A rest whose function could not be prepared is never called, and keeps this name.
 	names := slices.Repeat([]string{"unused"}, len(t.module.Funcs)-first)
 	runner := t.setup.NewRunner()

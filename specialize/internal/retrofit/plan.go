@@ -201,6 +201,7 @@ func (p *planner) plan(entry *node) *planned {
 	}
 	// A region that only repeats others is still needed as often as it is entered.
 	entered := float64(total) * float64(entry.arrivals) / float64(entry.Count)
+	// The cap keeps the conversion within the range of an integer.
 	g.region.heat = max(g.region.heat, uint64(min(entered, 1<<62)))
 	return g.region
 }
