@@ -43,6 +43,8 @@ var children = map[string]func(args []string) error{
 type usage struct {
 	Seconds   float64 `json:"seconds"`
 	PeakBytes int64   `json:"peak_bytes"`
+	// ProcessorSeconds is the time of all its threads and children together.
+	ProcessorSeconds float64 `json:"processor_seconds,omitzero"`
 }
 
 func (b *bench) usagePath() string { return b.path("usage", fmt.Sprint(os.Getpid()), "json") }
@@ -78,6 +80,7 @@ func measureCommand(usagePath string, words []string) error {
 		return err
 	}
 	used := usage{Seconds: time.Since(start).Seconds()}
+	used.ProcessorSeconds = (command.ProcessState.UserTime() + command.ProcessState.SystemTime()).Seconds()
 	used.PeakBytes = int64(command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)
 	// macOS counts in bytes, and the others in KiB.
 	if runtime.GOOS != "darwin" {

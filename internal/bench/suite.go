@@ -28,6 +28,7 @@ var suites = []struct {
 	{name: "tune-lua", define: (*bench).tuneLuaSuite},
 	{name: "luajit", define: (*bench).luaJITSuite},
 	{name: "quickjs", define: (*bench).quickJSSuite},
+	{name: "wasm2c", define: (*bench).wasm2cSuite},
 	{name: "emulated", define: (*bench).emulatedSuite},
 	{name: "passes", define: (*bench).passesSuite},
 }
@@ -186,7 +187,8 @@ func (c config) narrow(s suite) suite {
 	})
 	s.variants = slices.DeleteFunc(s.variants, func(v variant) bool {
 		isChosen := len(c.variants) == 0 || slices.Contains(c.variants, v.name)
-		return !isChosen || slices.Contains(c.without, v.name)
+		isMissing := v.name == segueVariant && c.wabt == ""
+		return !isChosen || isMissing || slices.Contains(c.without, v.name)
 	})
 	s.columns = slices.DeleteFunc(s.columns, func(col column) bool { return !s.has(col.of) || !s.has(col.against) })
 	return s
