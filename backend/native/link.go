@@ -51,6 +51,7 @@ func (p *program) link() (*Result, error) {
 	if err := l.resolveReferences(); err != nil {
 		return nil, err
 	}
+	l.addFrames()
 	if err := l.addState(); err != nil {
 		return nil, err
 	}
@@ -90,9 +91,9 @@ func (l *linker) encodeTrampolines() {
 
 // findUsed leaves out the functions that nothing can reach, which are most of the runtime's.
 func (l *linker) findUsed() {
-	// The roots are what the file offers, what the initial state refers to, and Trap, whose offset the runtime is
-	// always given.
-	work := slices.Concat(l.globals, instance.Referenced(l.m), []uint32{l.runtime.Function("Trap")})
+	// The roots are what the file offers, what the initial state refers to, and the function whose offset the runtime
+	// is always given.
+	work := slices.Concat(l.globals, instance.Referenced(l.m), []uint32{l.afterFault()})
 	if l.opts.Format == Listing {
 		for _, export := range l.m.Exports {
 			if export.Kind == wasm.KindFunc {
@@ -189,6 +190,7 @@ func (l *linker) addVeneers() (added bool) {
 			veneer.Listing[0].Offset = end
 			code.References[i] = veneer.References[0]
 			code.Bytes = append(code.Bytes, veneer.Bytes...)
+			code.VeneerBytes += len(veneer.Bytes)
 			code.Listing = append(code.Listing, veneer.Listing...)
 			added = true
 		}
@@ -222,6 +224,22 @@ func (l *linker) addSymbols() map[uint32]int {
 	return positions
 }
 
+// addFrames describes every function to unwinders.
+func (l *linker) addFrames() {
+	for _, symbol := range l.used {
+		if l.isUndefined(symbol) {
+			continue
+		}
+		code := &l.code[symbol]
+		start := uint64(l.offsets[symbol])
+		size := uint64(len(code.Bytes) - code.VeneerBytes)
+		l.Frames = append(l.Frames, elf.Frame{Offset: start, Size: size, Unwinding: code.Unwinding})
+		if code.VeneerBytes > 0 {
+			l.Frames = append(l.Frames, elf.Frame{Offset: start + size, Size: uint64(code.VeneerBytes)})
+		}
+	}
+}
+
 // resolveReferences patches each use of a symbol, or leaves it to the host's linker.
 func (l *linker) resolveReferences() error {
 	positions := l.addSymbols()
@@ -251,7 +269,7 @@ func (l *linker) addState() error {
 		return err
 	}
 	l.setWord(runtime.ContentsWord, len(l.Contents))
-	l.setWord(runtime.TrapWord, int(l.offsets[l.runtime.Function("Trap")]))
+	l.setWord(runtime.TrapWord, int(l.offsets[l.afterFault()]))
 	for _, memory := range layout.Memories {
 		l.addWords(memory.Size, memory.Limit)
 	}

@@ -15,6 +15,8 @@ type object struct {
 	trampolines map[uint32]func(*emit.Emitter) emit.Code
 	// The area for an import's results is made of resultWords globals, the last of which is lastResult.
 	resultWords, lastResult int
+	// afterFault is the trampoline to which the signal's handler sends a thread.
+	afterFault uint32
 }
 
 // perCallState names the runtime's variables that describe the innermost call from the host.
@@ -93,6 +95,9 @@ func (p *program) addObjectEntries() {
 		return emit.Code{Bytes: p.Routines.SwapFloatState}
 	})
 	p.legal.SignalHandler = p.addSignalEntry()
+	p.object.afterFault = p.addTrampoline("futamura.after_fault", wasm.FuncType{}, func(x *emit.Emitter) emit.Code {
+		return x.AfterFault(p.Target, int32(p.runtime.Function("Trap")))
+	})
 
 	var start wasm.Code
 	if p.m.Start != nil {
@@ -142,6 +147,14 @@ func (p *program) objectConstants() map[string]uint64 {
 		"signalReturnAt": p.addStrings(string(p.Routines.SignalReturn)),
 		"resultsBelow":   uint64(-p.legal.Layout.Globals[p.object.lastResult]),
 	}
+}
+
+// afterFault returns the function that raises the trap for a fault.
+func (p *program) afterFault() uint32 {
+	if p.opts.Format == Object {
+		return p.object.afterFault
+	}
+	return p.runtime.Function("Trap")
 }
 
 // checksStack reports whether a function must compare the stack pointer with the limit. Only the guest's can recurse.

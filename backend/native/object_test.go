@@ -321,7 +321,7 @@ func TestObjectNamesStayText(t *testing.T) {
 	symbols, err := file.Symbols()
 	require.NoError(t, err)
 	seen := map[string]bool{}
-	for _, symbol := range symbols[1:] {
+	for _, symbol := range symbols[2:] {
 		assertOnlyText(t, symbol.Name)
 		assert.Regexp(t, `^[A-Za-z_].*$`, symbol.Name)
 		assert.False(t, seen[symbol.Name], symbol.Name)

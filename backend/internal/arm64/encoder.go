@@ -31,9 +31,14 @@ type encoder struct{}
 // moveStack adds or subtracts up to 24 bits, in at most two steps.
 func moveStack(e *mach.Encoding, opcode uint32, bytes int64) {
 	for _, part := range [...]int64{bytes &^ addendMask, bytes & addendMask} {
-		if part != 0 {
-			e.Word(twoRegs(is64|opcode|addend(part), stack, stack))
+		if part == 0 {
+			continue
 		}
+		e.Word(twoRegs(is64|opcode|addend(part), stack, stack))
+		if opcode == opSubI {
+			part = -part
+		}
+		e.NoteStackMoved(part)
 	}
 }
 
@@ -58,10 +63,12 @@ func (encoder) Prologue(e *mach.Encoding) {
 	}
 	moveStack(e, opSubI, left)
 	accessSaved(e, store)
+	e.NoteAllSaved()
 }
 
 func (encoder) Epilogue(e *mach.Encoding) {
 	accessSaved(e, load)
+	e.NoteAllRestored()
 	moveStack(e, opAddI, e.Bytes)
 }
 

@@ -6,12 +6,22 @@ import (
 	"github.com/futamura/futamura/backend/internal/mach"
 )
 
+func dwarfNumber(r mach.Reg) uint64 {
+	const firstVector = 64
+	if r >= v0 {
+		return firstVector + uint64(r.Number())
+	}
+	return uint64(r)
+}
+
 func system() mach.System {
 	return mach.System{
 		Machine:            elf.EM_AARCH64,
 		MaxPageBytes:       65536,
 		CallRelocation:     uint32(elf.R_AARCH64_CALL26),
 		DistanceRelocation: uint32(elf.R_AARCH64_PREL32),
+		DWARFNumber:        dwarfNumber,
+		ReturnColumn:       link,
 		Routines:           routines,
 		Linux: mach.GenericLinux(map[string]uint64{
 			// Flags of openat.

@@ -31,6 +31,7 @@ type File struct {
 	// Symbols has the local ones first.
 	Symbols []Symbol
 	Calls   []Call
+	Frames  []Frame
 	// An object has ZeroBytes that it may write to. The word at ZerosReferredAt gets the distance from itself to them.
 	ZeroBytes, ZerosReferredAt uint64
 }
@@ -39,19 +40,23 @@ const (
 	loadAddress = 0x400000
 	// textAlignment is also room for the file's header.
 	textAlignment = 64
-	// These are the indices of the first sections. Section 0 is always empty.
+	// These are the indices of an object's first sections. Section 0 is always empty.
 	textSection  = 1
 	zerosSection = 2
+	// An object's symbol table starts with the null symbol, and then has one for each of those sections.
+	zerosSymbol, textSymbol, firstFunction = 1, 2, 3
 )
 
 // Executable returns a program that starts at an offset in the text.
 //
-// The headers take the first page. The whole file up to the symbols is loaded as it is, so the distance between any
-// two bytes of the contents is the same in memory.
+// The headers take the first page, and the unwind tables follow. The whole file up to the symbols is loaded as it is,
+// so the distance between any two bytes of the contents is the same in memory.
 func (f *File) Executable(entry uint64) []byte {
 	page := uint64(f.Target.MaxPageBytes)
-	textAddress := loadAddress + page
 	w := newWriter(f, int(page))
+	frames := w.addLoadedFrames()
+	w.pad(int(page))
+	textAddress := loadAddress + uint64(len(w.out))
 	w.addText(f.Contents[:f.DataAt], textAddress)
 	// The first segment starts at the start of the file, so it maps the headers along with the text.
 	segments := []elf.Prog64{loaded(0, uint64(len(w.out)), elf.PF_R|elf.PF_X, page)}
@@ -72,6 +77,7 @@ func (f *File) Executable(entry uint64) []byte {
 		Flags: uint32(elf.PF_R | elf.PF_W),
 		Align: 16,
 	})
+	segments = append(segments, frames)
 	w.addSymbols(textAddress, false)
 	return w.finish(elf.ET_EXEC, textAddress+entry, segments)
 }
@@ -104,8 +110,6 @@ func (f *File) Object() []byte {
 	symbolSection := uint32(len(w.sections))
 	w.addSymbols(0, true)
 
-	// The symbol table starts with the null symbol and that of the zeros' section.
-	const zerosSymbol, firstFunction = 1, 2
 	system := &f.Target.System
 	relocations := w.appendRelocation(nil, f.ZerosReferredAt, zerosSymbol, system.DistanceRelocation, 0)
 	for _, call := range f.Calls {
@@ -114,21 +118,27 @@ func (f *File) Object() []byte {
 		symbol := uint32(firstFunction + call.Symbol)
 		relocations = w.appendRelocation(relocations, at, symbol, system.CallRelocation, system.CallAddend)
 	}
-	w.addSection(".rela.text", elf.Section64{
-		Type:      uint32(elf.SHT_RELA),
-		Flags:     uint64(elf.SHF_INFO_LINK),
-		Link:      symbolSection,
-		Info:      textSection,
-		Addralign: 8,
-		Entsize:   uint64(w.sizeOf(elf.Rela32{}, elf.Rela64{})),
-	}, relocations)
+	w.addRelocations(".rela.text", textSection, symbolSection, relocations)
+	w.addRelocatableFrames(symbolSection)
 
 	// This empty section tells the host's linker that the stack need not be executable.
 	w.addSection(".note.GNU-stack", elf.Section64{Type: uint32(elf.SHT_PROGBITS), Addralign: 1}, nil)
 	return w.finish(elf.ET_REL, 0, nil)
 }
 
+func (w *writer) addRelocations(name string, section, symbolSection uint32, relocations []byte) {
+	w.addSection(name, elf.Section64{
+		Type:      uint32(elf.SHT_RELA),
+		Flags:     uint64(elf.SHF_INFO_LINK),
+		Link:      symbolSection,
+		Info:      section,
+		Addralign: 8,
+		Entsize:   uint64(w.sizeOf(elf.Rela32{}, elf.Rela64{})),
+	}, relocations)
+}
+
 func (w *writer) addText(contents []byte, address uint64) {
+	w.text = uint16(len(w.sections))
 	w.addSection(".text", elf.Section64{
 		Type:      uint32(elf.SHT_PROGBITS),
 		Flags:     uint64(elf.SHF_ALLOC | elf.SHF_EXECINSTR),
@@ -138,17 +148,19 @@ func (w *writer) addText(contents []byte, address uint64) {
 }
 
 // addSymbols adds the symbol table, and the table of its names right after it.
-func (w *writer) addSymbols(textAddress uint64, hasZeros bool) {
+func (w *writer) addSymbols(textAddress uint64, isObject bool) {
 	table := w.appendSymbol(nil, elf.Sym64{})
 	locals := 1
-	if hasZeros {
-		table = w.appendSymbol(table, elf.Sym64{Info: elf.ST_INFO(elf.STB_LOCAL, elf.STT_SECTION), Shndx: zerosSection})
-		locals++
+	if isObject {
+		for _, section := range []uint16{zerosSection, textSection} {
+			table = w.appendSymbol(table, elf.Sym64{Info: elf.ST_INFO(elf.STB_LOCAL, elf.STT_SECTION), Shndx: section})
+			locals++
+		}
 	}
 	// A table of names starts with the empty one, at offset 0.
 	names := []byte{0}
 	for _, s := range w.Symbols {
-		symbol := elf.Sym64{Name: uint32(len(names)), Value: textAddress + s.Offset, Size: s.Size, Shndx: textSection}
+		symbol := elf.Sym64{Name: uint32(len(names)), Value: textAddress + s.Offset, Size: s.Size, Shndx: w.text}
 		switch {
 		case s.IsUndefined:
 			symbol.Info = elf.ST_INFO(elf.STB_GLOBAL, elf.STT_NOTYPE)

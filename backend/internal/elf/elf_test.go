@@ -20,6 +20,7 @@ func sample(pointerBytes int) *File {
 	system := mach.System{
 		Machine: elf.EM_RISCV, MaxPageBytes: page,
 		DistanceRelocation: 57, CallRelocation: 19, CallSkip: 1, CallAddend: -4,
+		DWARFNumber: func(r mach.Reg) uint64 { return uint64(r) },
 	}
 	return &File{
 		Target:   &mach.Target{PointerBytes: pointerBytes, System: system},
@@ -42,7 +43,7 @@ func TestExecutableKeepsDistancesAndSeparatesRights(t *testing.T) {
 		file, symbols := parse(t, sample(pointerBytes).Executable(64))
 		assert.Equal(t, class, file.Class)
 		assert.Equal(t, symbols[1].Value, file.Entry)
-		require.Len(t, file.Progs, 3)
+		require.Len(t, file.Progs, 4)
 		assert.Equal(t, elf.PF_R|elf.PF_X, file.Progs[0].Flags)
 		assert.Equal(t, elf.PF_R|elf.PF_W, file.Progs[1].Flags)
 		assert.Equal(t, elf.PT_GNU_STACK, file.Progs[2].Type)
@@ -55,8 +56,8 @@ func TestExecutableKeepsDistancesAndSeparatesRights(t *testing.T) {
 
 func TestObjectRelocatesItsCallsAndItsZeros(t *testing.T) {
 	for pointerBytes, want := range map[int]any{
-		4: []elf.Rela32{{Off: 12, Info: elf.R_INFO32(1, 57)}, {Off: 41, Info: elf.R_INFO32(4, 19), Addend: -4}},
-		8: []elf.Rela64{{Off: 12, Info: elf.R_INFO(1, 57)}, {Off: 41, Info: elf.R_INFO(4, 19), Addend: -4}},
+		4: []elf.Rela32{{Off: 12, Info: elf.R_INFO32(1, 57)}, {Off: 41, Info: elf.R_INFO32(5, 19), Addend: -4}},
+		8: []elf.Rela64{{Off: 12, Info: elf.R_INFO(1, 57)}, {Off: 41, Info: elf.R_INFO(5, 19), Addend: -4}},
 	} {
 		f := sample(pointerBytes)
 		f.Symbols = append(f.Symbols, Symbol{Name: "import", IsGlobal: true, IsUndefined: true})
@@ -67,9 +68,9 @@ func TestObjectRelocatesItsCallsAndItsZeros(t *testing.T) {
 
 		// The reader leaves out symbol 0.
 		assert.Equal(t, ".bss", file.Sections[symbols[0].Section].Name)
-		assert.Equal(t, "import", symbols[3].Name)
-		assert.Equal(t, elf.SHN_UNDEF, symbols[3].Section)
-		assert.EqualValues(t, 3, file.Section(".symtab").Info, "the index of the first global symbol")
+		assert.Equal(t, "import", symbols[4].Name)
+		assert.Equal(t, elf.SHN_UNDEF, symbols[4].Section)
+		assert.EqualValues(t, 4, file.Section(".symtab").Info, "the index of the first global symbol")
 		assert.EqualValues(t, 24, file.Section(".bss").Size)
 		relocations, err := file.Section(".rela.text").Data()
 		require.NoError(t, err)

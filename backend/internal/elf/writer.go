@@ -11,6 +11,8 @@ type writer struct {
 	*File
 	out      []byte
 	sections []elf.Section64
+	// text is the index of that section.
+	text uint16
 	// names is the table of the sections' names.
 	names []byte
 }

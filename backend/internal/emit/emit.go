@@ -16,11 +16,16 @@ import (
 // The runtime leaves room for frames of this size around its stacks.
 const maxFrameBytes = 1 << 20
 
+const stackAlignment = 16
+
 // Code is a finished function.
 type Code struct {
 	Bytes      []byte
 	References []codebuf.Reference
 	Listing    []Line
+	Unwinding  Unwinding
+	// VeneerBytes counts those at the end that the linker has added. They run as at a function's entry.
+	VeneerBytes int
 }
 
 // StackCheck raises a trap if the stack pointer is below the word that is at an offset from the base.
@@ -41,6 +46,8 @@ type Emitter struct {
 	firstMove []int32
 	// isSkipped marks the blocks that only jump. Their labels stand for those of their targets.
 	isSkipped []bool
+	// isFramed says whether the notes for unwinders have the frame made, at the end of the code so far.
+	isFramed bool
 	// successors has the labels that the current block may go to.
 	successors []codebuf.Label
 	lines      []Line
@@ -55,7 +62,10 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 	}
 	x.skipEmptyBlocks()
 	x.noteFrame()
-	target.Prologue(e)
+	if f.SetsStack {
+		e.Note(mach.NoCaller, 0, 0)
+	}
+	x.prologue()
 	if x.StackCheck != nil && f.Calls {
 		target.CheckStack(e, inState(x.StackCheck.LimitAt), e.TrapLabel(x.StackCheck.Trap))
 	}
@@ -65,6 +75,7 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 	x.blocks(f.FirstCold, int32(len(f.Blocks)))
 	for _, trap := range e.Traps {
 		x.bind(codebuf.Label(trap[1]))
+		x.noteFramed(true)
 		x.raise(int64(trap[0]))
 	}
 	return x.finish(), nil
@@ -74,6 +85,9 @@ func (x *Emitter) begin(target *mach.Target, f *mach.Func, allocation *mach.Allo
 	x.e.Target = target
 	x.e.Func = f
 	x.e.Traps = x.e.Traps[:0]
+	x.e.FrameNotes = x.e.FrameNotes[:0]
+	x.e.Depth = target.EntryDepth()
+	x.isFramed = false
 	x.e.Reset(len(f.Blocks))
 	x.allocation = allocation
 	x.lines = nil
@@ -85,7 +99,18 @@ func (x *Emitter) finish() Code {
 	for i := range x.lines {
 		x.lines[i].Offset = x.e.Offset(x.lines[i].place)
 	}
-	return Code{Bytes: bytes, References: references, Listing: x.lines}
+	unwinding := Unwinding{Instructions: x.frameInstructions()}
+	return Code{Bytes: bytes, References: references, Listing: x.lines, Unwinding: unwinding}
+}
+
+func (x *Emitter) prologue() {
+	x.e.Target.Prologue(&x.e)
+	x.isFramed = true
+}
+
+func (x *Emitter) epilogue() {
+	x.e.Target.Epilogue(&x.e)
+	x.isFramed = false
 }
 
 func roundUp(bytes, alignment int64) int64 { return (bytes + alignment - 1) &^ (alignment - 1) }
@@ -99,7 +124,6 @@ func roundUp(bytes, alignment int64) int64 { return (bytes + alignment - 1) &^ (
 //	SlotsAt  spill slots
 //	0        outgoing arguments
 func (x *Emitter) layOutFrame() {
-	const stackAlignment = 16
 	e := &x.e
 	target := e.Target
 	// A target with no link register names its stack pointer as one.
@@ -171,6 +195,7 @@ func (x *Emitter) block(b int32) {
 	e := &x.e
 	block := &e.Func.Blocks[b]
 	x.bind(codebuf.Label(b))
+	x.noteFramed(true)
 	x.successors = x.successors[:0]
 	for _, next := range block.Successors {
 		x.successors = append(x.successors, codebuf.Label(next))
@@ -207,10 +232,10 @@ func (x *Emitter) instruction(in *mach.Inst, isLast bool) {
 		target.Call(e, int32(in.Imm[0]), false)
 	case mach.TailCall:
 		// The frame goes first, so that the callee returns straight to this function's caller.
-		target.Epilogue(e)
+		x.epilogue()
 		target.Call(e, int32(in.Imm[0]), true)
 	case mach.Return:
-		target.Epilogue(e)
+		x.epilogue()
 		target.Return(e)
 	case mach.Jump:
 		e.Branch(codebuf.Always, x.successors[0])
@@ -231,9 +256,22 @@ func (x *Emitter) instruction(in *mach.Inst, isLast bool) {
 	}
 }
 
-// raise calls the runtime with a trap's number. That does not return, so no register is saved.
+// raise calls the runtime with a trap's number. That does not return, so no register is saved for its sake.
 func (x *Emitter) raise(trap int64) {
 	e := &x.e
+	// The call would overwrite a return address that is only in the link register, and a backtrace would end here.
+	link := e.Target.Link
+	if link != e.Target.Stack && !(x.isFramed && e.Func.Calls) {
+		own := e.Frame
+		e.Frame = mach.Frame{Saved: []mach.Reg{link}, Bytes: stackAlignment}
+		x.noteFrame()
+		e.Target.Prologue(e)
+		e.Frame = own
+		defer func() {
+			e.NoteStackMoved(stackAlignment)
+			e.NoteRestored(link)
+		}()
+	}
 	number := e.Func.NewValue(mach.Value{Bits: uint64(trap), IsConstant: true})
 	x.move(mach.Move{To: e.Target.Arguments[mach.Integer][0].Loc(), From: mach.IsConstant.At(int(number))})
 	x.noteInstruction(&mach.Inst{Op: mach.Call, Imm: [3]int64{int64(x.TrapSymbol)}}, false)

@@ -15,6 +15,7 @@ func (x *Emitter) Start(target *mach.Target, symbol int32) Code {
 	if x.isListing() {
 		x.note("start", x.SymbolName(symbol))
 	}
+	e.Note(mach.NoCaller, 0, 0)
 	target.Start(e, symbol)
 	return x.finish()
 }
@@ -30,17 +31,33 @@ type StackSwitch struct {
 
 // SwitchStacks encodes a function that calls a symbol on another stack.
 func (x *Emitter) SwitchStacks(target *mach.Target, symbol int32, change StackSwitch) Code {
-	var saved mach.RegSet
+	// An unwinder finds this frame through a callee-saved register. The word at From would not do, since a nested call
+	// overwrites it.
+	anchor := (target.CalleeSaved & target.Allocatable).First()
+	saved := anchor.Set()
 	if change.IsTrapScope {
 		saved = target.CalleeSaved
 	}
 	e := x.beginTrampoline(target, saved)
-	target.Prologue(e)
+	x.prologue()
+	target.Move(e, mach.Move{To: anchor.Loc(), From: target.Stack.Loc()})
+	e.Note(mach.FrameAbove, anchor, e.Depth)
 	target.Move(e, mach.Move{To: inState(change.From), From: target.Stack.Loc()})
 	// Both stack pointers are kept in the instance, which the base reaches from either stack.
 	target.Move(e, mach.Move{To: target.Stack.Loc(), From: inState(change.To)})
 	target.Call(e, symbol, false)
-	return x.returnOnStack(change.From)
+	code := x.returnOnStack(change.From)
+	code.Unwinding.ChangesStack = true
+	return code
+}
+
+// AfterFault encodes the place where a thread goes on once a fault has been found to be a trap. It calls a symbol with
+// the argument that it was given. Nothing has called it, so a backtrace ends here.
+func (x *Emitter) AfterFault(target *mach.Target, symbol int32) Code {
+	e := x.beginTrampoline(target, 0)
+	e.Note(mach.NoCaller, 0, 0)
+	target.Call(e, symbol, false)
+	return x.finish()
 }
 
 // Unwind encodes a function that returns from a trap scope, whose stack pointer is at an offset from the base.
@@ -52,7 +69,10 @@ func (x *Emitter) Unwind(target *mach.Target, stackAt int64) Code {
 func (x *Emitter) returnOnStack(stackAt int64) Code {
 	e := &x.e
 	e.Target.Move(e, mach.Move{To: e.Target.Stack.Loc(), From: inState(stackAt)})
-	e.Target.Epilogue(e)
+	// From here on the frame is that of the function which switched stacks, whoever has come back to it.
+	x.noteFramed(true)
+	e.Note(mach.FrameAbove, e.Target.Stack, e.Depth)
+	x.epilogue()
 	e.Target.Return(e)
 	return x.finish()
 }

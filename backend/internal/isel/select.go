@@ -186,6 +186,9 @@ func (s *Selector) selectValue(v ssa.Value, following []ssa.Value) {
 	case wasm.NativeSetBase:
 		s.out.SetsBase = true
 		s.selectByRule(v)
+	case wasm.NativeSetStack:
+		s.out.SetsStack = true
+		s.selectByRule(v)
 	default:
 		s.selectByRule(v)
 	}

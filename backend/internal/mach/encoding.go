@@ -39,6 +39,9 @@ type Encoding struct {
 	Taken codebuf.Label
 	// Traps has the code and the label of each trap that the function can raise.
 	Traps [][2]int32
+	// Depth is how far the canonical frame address is above the stack pointer, by the latest of FrameNotes.
+	Depth      int64
+	FrameNotes []FrameNote
 }
 
 // Reg returns the number of an operand's register.

@@ -134,6 +134,8 @@ type Func struct {
 	// Calls says that it makes a call that returns, and SetsBase that it writes the base register.
 	// Either gives its frame more to save.
 	Calls, SetsBase bool
+	// SetsStack says that it moves to another stack for good, and so has no caller to unwind to.
+	SetsStack bool
 }
 
 // OperandsOf returns an instruction's operands.

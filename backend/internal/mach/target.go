@@ -49,7 +49,7 @@ type Target struct {
 
 // Encoder has the instructions that no rule selects.
 type Encoder interface {
-	// Prologue and Epilogue make and undo the [Frame].
+	// Prologue and Epilogue make and undo the [Frame]. They note each step for unwinders; see unwind.go.
 	Prologue(e *Encoding)
 	Epilogue(e *Encoding)
 	Return(e *Encoding)
@@ -83,6 +83,9 @@ type System struct {
 	CallSkip, CallAddend int64
 	// DistanceRelocation is for a word of 32 bits that has the distance from itself to a symbol.
 	DistanceRelocation uint32
+	// DWARFNumber gives a register's number in unwind tables, and ReturnColumn is that of the return address.
+	DWARFNumber  func(Reg) uint64
+	ReturnColumn uint64
 	// Padding fills the gaps between functions.
 	Padding byte
 	// Linux gives values to the runtime's variables of the same names, whose declarations say what they mean.

@@ -30,6 +30,7 @@ func moveStack(e *mach.Encoding, by int64) {
 	} else if by != 0 {
 		e.Word(typeI(opAddi, stack, stack, by))
 	}
+	e.NoteStackMoved(by)
 }
 
 func accessSaved(e *mach.Encoding, opcodes [mach.NumClasses]uint32) {
@@ -49,10 +50,12 @@ func (encoder) Prologue(e *mach.Encoding) {
 	}
 	moveStack(e, -left)
 	accessSaved(e, stores)
+	e.NoteAllSaved()
 }
 
 func (encoder) Epilogue(e *mach.Encoding) {
 	accessSaved(e, loads)
+	e.NoteAllRestored()
 	moveStack(e, e.Bytes)
 }
 

@@ -14,6 +14,8 @@ func system() mach.System {
 		MaxPageBytes:       4096,
 		CallRelocation:     uint32(elf.R_RISCV_CALL_PLT),
 		DistanceRelocation: uint32(elf.R_RISCV_32_PCREL),
+		DWARFNumber:        func(r mach.Reg) uint64 { return uint64(r) },
+		ReturnColumn:       link,
 		Routines:           routines,
 		Linux: mach.GenericLinux(map[string]uint64{
 			// Of the system calls that take a time, it has only those for one of 64 bits.

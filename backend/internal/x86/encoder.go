@@ -24,8 +24,10 @@ const (
 type encoder struct{}
 
 func (encoder) Prologue(e *mach.Encoding) {
-	for _, r := range e.Saved {
+	for _, r := range slices.Backward(e.Saved) {
 		withRegister(e, 0, opPush, r.Number())
+		e.NoteStackMoved(-mach.SlotBytes)
+		e.NoteSaved(r, 0)
 	}
 	// Only one guard page may lie below a thread's stack, so each page is touched in turn.
 	// The step leaves room for the push of a call.
@@ -35,19 +37,24 @@ func (encoder) Prologue(e *mach.Encoding) {
 	left := e.SavedAt
 	for ; left > probeBytes; left -= probeBytes {
 		withImmediate(e, 64, immediateSub, register(stack), probeBytes)
+		e.NoteStackMoved(-probeBytes)
 		legacy(e, 32, opStore, rax.Number(), memory(stack, 0))
 	}
 	if left != 0 {
 		withImmediate(e, 64, immediateSub, register(stack), left)
+		e.NoteStackMoved(-left)
 	}
 }
 
 func (encoder) Epilogue(e *mach.Encoding) {
 	if e.SavedAt != 0 {
 		withImmediate(e, 64, immediateAdd, register(rsp.Number()), e.SavedAt)
+		e.NoteStackMoved(e.SavedAt)
 	}
-	for _, r := range slices.Backward(e.Saved) {
+	for _, r := range e.Saved {
 		withRegister(e, 0, opPop, r.Number())
+		e.NoteStackMoved(mach.SlotBytes)
+		e.NoteRestored(r)
 	}
 }
 

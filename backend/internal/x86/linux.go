@@ -6,6 +6,14 @@ import (
 	"github.com/futamura/futamura/backend/internal/mach"
 )
 
+// dwarfNumber has the first eight registers in another order than the encoding does. No float register is ever saved.
+func dwarfNumber(r mach.Reg) uint64 {
+	if r >= r8 {
+		return uint64(r)
+	}
+	return [...]uint64{rax: 0, rdx: 1, rcx: 2, rbx: 3, rsi: 4, rdi: 5, rbp: 6, rsp: 7}[r]
+}
+
 func system() mach.System {
 	// The bits of ebx in leaf 7 of cpuid.
 	const bmi1, avx2, bmi2 = 1 << 3, 1 << 5, 1 << 8
@@ -18,6 +26,8 @@ func system() mach.System {
 		CallSkip:           1,
 		CallAddend:         -4,
 		DistanceRelocation: uint32(elf.R_X86_64_PC32),
+		DWARFNumber:        dwarfNumber,
+		ReturnColumn:       16,
 		Routines:           routines,
 		Linux: map[string]uint64{
 			// System calls.
