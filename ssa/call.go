@@ -129,7 +129,9 @@ func (f *Func) Splice(other *Func) (Block, Value) {
 		})
 	}
 	for _, e := range other.edges {
-		f.edges = append(f.edges, edge{target: e.target + blockBase, args: e.args.shifted(len(f.operands))})
+		e.target += blockBase
+		e.args = e.args.shifted(len(f.operands))
+		f.edges = append(f.edges, e)
 	}
 	f.operands = appendShifted(f.operands, other.operands, valueBase)
 	f.params = appendShifted(f.params, other.params, valueBase)

@@ -40,6 +40,7 @@ func (c *Copier) CopyWithEdges(f *Func, b Block, first, end Edge) Block {
 	edges := f.NewEdges(copied, int(end-first))
 	for e := first; e < end; e++ {
 		f.SetEdge(edges+e-first, f.Target(e), c.rename(f.EdgeArgs(e))...)
+		f.SetCount(edges+e-first, f.Count(e))
 	}
 
 	// Clearing only this block's entries keeps the cost of a copy proportional to the block.

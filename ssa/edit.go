@@ -152,7 +152,10 @@ func (f *Func) SetEdge(e Edge, target Block, args ...Value) {
 	f.operands = store(f.operands, &f.edges[e].args, args)
 }
 
-// SwapEdges exchanges the targets and arguments of two edges.
+// SetCount sets what [Func.Count] returns. It must not be negative.
+func (f *Func) SetCount(e Edge, count float32) { f.edges[e].count = count }
+
+// SwapEdges exchanges the targets, arguments and counts of two edges.
 func (f *Func) SwapEdges(a, b Edge) { f.edges[a], f.edges[b] = f.edges[b], f.edges[a] }
 
 // MoveEdges gives all outgoing edges of one block to another, in place of its own.

@@ -55,6 +55,7 @@ type block struct {
 type edge struct {
 	target Block
 	args   span // of Func.operands
+	count  float32
 }
 
 // Func is one function. Call [Func.Reset] or [Func.Lift] on the zero Func before any other method.
@@ -206,6 +207,10 @@ func (f *Func) IsUnlikely(b Block, e Edge) bool {
 
 // Target returns the block that an edge leads to.
 func (f *Func) Target(e Edge) Block { return f.edges[e].target }
+
+// Count returns how often an edge is taken, in proportion to the other edges of its block. If the counts of all of
+// those are zero, nothing is known. A count affects only speed, and neither the text form nor WebAssembly keeps it.
+func (f *Func) Count(e Edge) float32 { return f.edges[e].count }
 
 // EdgeArgs returns the values that an edge passes to its target's parameters.
 func (f *Func) EdgeArgs(e Edge) []Value { return slice(f.operands, f.edges[e].args) }

@@ -15,7 +15,7 @@ import (
 func TestHotStructsStaySmall(t *testing.T) {
 	assert.EqualValues(t, 24, unsafe.Sizeof(inst{}))
 	assert.EqualValues(t, 24, unsafe.Sizeof(block{}))
-	assert.EqualValues(t, 12, unsafe.Sizeof(edge{}))
+	assert.EqualValues(t, 16, unsafe.Sizeof(edge{}))
 }
 
 // eachRandomGraph makes functions in which every block defines one value.

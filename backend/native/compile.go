@@ -79,6 +79,7 @@ func (p *program) newCompiler(control driver.Control, options opt.Options, dumps
 	c := &compiler{program: p, control: control, options: options, dumps: dumps}
 	c.stackCheck = emit.StackCheck{LimitAt: p.stateOffset("stackLimit"), Trap: int64(runtime.StackExhausted)}
 	c.emitter.TrapSymbol = int32(p.runtime.Function("Trap"))
+	c.emitter.Goal = map[opt.Level]emit.Goal{opt.Fast: emit.Speed, opt.Small: emit.Size}[p.opts.Level]
 	if p.opts.Format == Listing {
 		c.emitter.SymbolName = p.symbolName
 	}

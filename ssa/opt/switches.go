@@ -81,5 +81,16 @@ func PeelCases(f *ssa.Func, b ssa.Block, first, last ssa.Edge) (rest ssa.Block) 
 	taken := f.Terminate(b, wasm.BrIf, 2, test)
 	f.SetEdge(taken, f.Target(first), f.EdgeArgs(first)...)
 	f.SetEdge(taken+1, rest)
+
+	// The counts of those cases move to the test, since the table no longer sees them.
+	for e, end := f.Edges(rest); e < end; e++ {
+		side := taken + 1
+		count := f.Count(e)
+		if first <= e && e <= last {
+			side = taken
+			f.SetCount(e, 0)
+		}
+		f.SetCount(side, f.Count(side)+count)
+	}
 	return rest
 }

@@ -179,6 +179,15 @@ func (b *Buffer) Table(targets []Label) {
 	}
 }
 
+// SetDistance has the latest 32 bits of code hold the distance from their end to a label.
+func (b *Buffer) SetDistance(to Label) {
+	end := b.NewLabel()
+	b.labels[end] = b.Here()
+	word := b.Here()
+	word.offset -= 4
+	b.entries = append(b.entries, tableEntry{at: word, table: end, entry: to})
+}
+
 // Refer notes that the instruction which comes next uses a symbol.
 func (b *Buffer) Refer(symbol int32, isAddress bool) {
 	b.references = append(b.references, Reference{Symbol: symbol, IsAddress: isAddress})

@@ -31,6 +31,18 @@ type Code struct {
 // StackCheck raises a trap if the stack pointer is below the word that is at an offset from the base.
 type StackCheck struct{ LimitAt, Trap int64 }
 
+// Goal is what the order of the blocks is chosen for.
+type Goal uint8
+
+// The goals.
+const (
+	// CompileTime keeps the order that selection gave.
+	CompileTime Goal = iota
+	// Size places blocks by their weights, and Speed also copies some.
+	Size
+	Speed
+)
+
 // Emitter keeps its working storage from one function to the next.
 type Emitter struct {
 	// TrapSymbol is the function that raises a trap.
@@ -39,6 +51,7 @@ type Emitter struct {
 	SymbolName func(int32) string
 	// StackCheck, if set, is made by each function that calls another.
 	StackCheck *StackCheck
+	Goal       Goal
 
 	e          mach.Encoding
 	allocation *mach.Allocation
@@ -51,6 +64,7 @@ type Emitter struct {
 	// successors has the labels that the current block may go to.
 	successors []codebuf.Label
 	lines      []Line
+	placement
 }
 
 // Emit encodes a function. Each block's number is also its label.
@@ -71,13 +85,22 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 	}
 
 	// The hot blocks come first, then the cold ones, and last one call for each kind of trap.
-	x.blocks(0, f.FirstCold)
-	x.blocks(f.FirstCold, int32(len(f.Blocks)))
+	if x.Goal == CompileTime {
+		x.placeAsSelected()
+	} else {
+		x.placeByWeight()
+	}
+	for _, b := range x.order {
+		x.bind(codebuf.Label(b))
+		x.noteFramed(true)
+		x.block(b)
+	}
 	for _, trap := range e.Traps {
 		x.bind(codebuf.Label(trap[1]))
 		x.noteFramed(true)
 		x.raise(int64(trap[0]))
 	}
+	x.tables()
 	return x.finish(), nil
 }
 
@@ -85,6 +108,7 @@ func (x *Emitter) begin(target *mach.Target, f *mach.Func, allocation *mach.Allo
 	x.e.Target = target
 	x.e.Func = f
 	x.e.Traps = x.e.Traps[:0]
+	x.e.Tables = x.e.Tables[:0]
 	x.e.FrameNotes = x.e.FrameNotes[:0]
 	x.e.Depth = target.EntryDepth()
 	x.isFramed = false
@@ -175,14 +199,26 @@ func (x *Emitter) skipEmptyBlocks() {
 	}
 }
 
-// blocks emits a run of blocks. The detours go last, so that the branches to them can fall through when not taken.
-func (x *Emitter) blocks(first, end int32) {
-	for _, detours := range [...]bool{false, true} {
-		for b := first; b < end; b++ {
-			if !x.isSkipped[b] && x.e.Func.Blocks[b].IsDetour == detours {
-				x.block(b)
-			}
+// resolve returns the block that a skipped one leads to, or else the block itself.
+func (x *Emitter) resolve(b int32) int32 { return int32(x.e.Resolve(codebuf.Label(b))) }
+
+// tables emits those that the switches have left for the end.
+func (x *Emitter) tables() {
+	for _, table := range x.e.Tables {
+		x.bind(table.Label)
+		if x.isListing() {
+			x.note("table")
 		}
+		x.setSuccessors(table.Block)
+		// The last successor is the default, which has no entry.
+		x.e.Table(x.successors[:len(x.successors)-1])
+	}
+}
+
+func (x *Emitter) setSuccessors(b int32) {
+	x.successors = x.successors[:0]
+	for _, next := range x.e.Func.Blocks[b].Successors {
+		x.successors = append(x.successors, codebuf.Label(next))
 	}
 }
 
@@ -194,12 +230,8 @@ func (x *Emitter) bind(label codebuf.Label) {
 func (x *Emitter) block(b int32) {
 	e := &x.e
 	block := &e.Func.Blocks[b]
-	x.bind(codebuf.Label(b))
-	x.noteFramed(true)
-	x.successors = x.successors[:0]
-	for _, next := range block.Successors {
-		x.successors = append(x.successors, codebuf.Label(next))
-	}
+	e.Block = b
+	x.setSuccessors(b)
 	moves := x.allocation.Moves[x.firstMove[b]:x.firstMove[b+1]]
 	for i := block.First; i < block.End; i++ {
 		for len(moves) > 0 && moves[0].Before == i {
@@ -207,6 +239,10 @@ func (x *Emitter) block(b int32) {
 			moves = moves[1:]
 		}
 		in := &e.Func.Insts[i]
+		if in.Op == mach.Jump && x.dispatchAfter(b) != noBlock {
+			x.block(x.dispatchAfter(b))
+			return
+		}
 		e.Locs = x.allocation.Locs[in.First:in.End]
 		e.Imm = in.Imm
 		x.instruction(in, i == block.End-1)

@@ -13,21 +13,16 @@ package isel
 import (
 	"slices"
 
+	"github.com/futamura/futamura/backend/internal/frequency"
 	"github.com/futamura/futamura/backend/internal/mach"
 	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/ssa"
 )
 
-// How often a block is thought to run. These are judgements, with no measurement on record.
-const (
-	coldWeight = 1
-	// hotWeight is for a hot block outside all loops, and each loop around it multiplies that by loopFactor.
-	hotWeight  = 32
-	loopFactor = 6
-	// maxWeight keeps deep nests from overflowing. A float32 has every integer up to it.
-	maxWeight = 1 << 24
-)
+// A block's weight is how often it runs in one call, but within these bounds. The allocator adds weights up, and would
+// lose the smallest ones if the range were wider.
+const minWeight, maxWeight = 1e-5, 1e7
 
 // none stands for no edge, or no index of a node.
 const none = -1
@@ -39,7 +34,7 @@ type node struct {
 }
 
 type layout struct {
-	temperature ssa.Temperature
+	frequency frequency.Estimate
 	// nodes is in the final order. blockNode gives each block's index there, and edgeNode each split edge's.
 	nodes     []node
 	blockNode []int32
@@ -58,25 +53,26 @@ type layout struct {
 func (s *Selector) layOut() {
 	f := s.f
 	s.orderBlocks(f)
-	isCold := s.temperature.Cold(f, &s.graph)
+	s.frequency.Compute(f, &s.graph)
 
 	s.nodes = s.nodes[:0]
 	s.blockNode = dense.Zeroed(s.blockNode, f.NumBlocks())
 	s.edgeNode = dense.Filled(s.edgeNode, f.NumEdges(), none)
 	s.lastSplit = dense.Filled(s.lastSplit, f.NumBlocks(), none)
-	s.addNodes(isCold, false)
+	s.addNodes(false)
 	s.out.FirstCold = int32(len(s.nodes))
-	s.addNodes(isCold, true)
+	s.addNodes(true)
 
 	s.buildBlocks()
 	s.findLoops()
+	s.weighBlocks()
 }
 
 // addNodes adds the blocks and the split edges of one temperature. An edge follows its source if both have the same.
-func (s *Selector) addNodes(isCold []bool, wantsCold bool) {
+func (s *Selector) addNodes(wantsCold bool) {
 	f := s.f
 	for _, b := range s.order {
-		if isCold[b] == wantsCold {
+		if s.frequency.IsCold[b] == wantsCold {
 			s.blockNode[b] = int32(len(s.nodes))
 			s.nodes = append(s.nodes, node{block: b, edge: none})
 		}
@@ -87,8 +83,7 @@ func (s *Selector) addNodes(isCold []bool, wantsCold bool) {
 		first, end := f.Edges(b)
 		for e := first; e < end; e++ {
 			// An edge between a hot and a cold block is cold, so that its moves stay off the hot path.
-			isColdEdge := isCold[b] || isCold[f.Target(e)] || f.IsUnlikely(b, e)
-			if isColdEdge == wantsCold {
+			if s.frequency.IsColdEdge(e) == wantsCold {
 				s.splitEdgeIfNeeded(b, e)
 			}
 		}
@@ -193,29 +188,36 @@ func (s *Selector) addSuccessor(from, to int32) {
 	}
 }
 
-// findLoops gives each block its loop and its weight.
+// findLoops gives each block its loop.
 // It takes any run of hot blocks that an edge leads back over for a loop, so it needs no reducible flow.
 func (s *Selector) findLoops() {
 	out := &s.out
-	// open is the innermost loop around the block, and weights has an entry for it and for each around it.
+	// open is the innermost loop around the block.
 	open := int32(mach.NoLoop)
-	weights := []float32{hotWeight}
 	for at := range int32(len(out.Blocks)) {
 		for open != mach.NoLoop && out.Loops[open].End <= at {
 			open = out.Loops[open].Parent
-			dense.Pop(&weights)
 		}
 		if end := s.endOfLoopAt(at); end != none {
 			open = s.openLoop(mach.Loop{First: at, End: end, Parent: open})
-			weights = append(weights, min(maxWeight, loopFactor*weights[len(weights)-1]))
 		}
+		out.Blocks[at].Loop = open
+	}
+}
 
-		b := &out.Blocks[at]
-		b.Loop = open
-		b.Weight = weights[len(weights)-1]
-		if at >= out.FirstCold {
-			b.Weight = coldWeight
+func (s *Selector) weighBlocks() {
+	blocks := s.out.Blocks
+	for _, b := range s.order {
+		blocks[s.blockNode[b]].Weight = float32(s.frequency.Runs[b])
+		// Several edges of a br_table may share one node.
+		for e, end := s.f.Edges(b); e < end; e++ {
+			if at := s.edgeNode[e]; at != none {
+				blocks[at].Weight += float32(s.frequency.EdgeRuns(e))
+			}
 		}
+	}
+	for at := range blocks {
+		blocks[at].Weight = min(max(blocks[at].Weight, minWeight), maxWeight)
 	}
 }
 

@@ -88,6 +88,7 @@ func (t *translator) translate(from, to *ssa.Func, view *wasm.Module, types type
 		copied := to.NewEdges(t.blocks[b], int(end-first))
 		for e := first; e < end; e++ {
 			to.SetEdge(copied+e-first, t.blocks[from.Target(e)], t.flatten(from.EdgeArgs(e))...)
+			to.SetCount(copied+e-first, from.Count(e))
 		}
 	}
 }

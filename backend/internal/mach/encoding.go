@@ -39,6 +39,9 @@ type Encoding struct {
 	Taken codebuf.Label
 	// Traps has the code and the label of each trap that the function can raise.
 	Traps [][2]int32
+	// Block is the current one, and Tables has those of the switches so far, if the target shares them.
+	Block  int32
+	Tables []SwitchTable
 	// Depth is how far the canonical frame address is above the stack pointer, by the latest of FrameNotes.
 	Depth      int64
 	FrameNotes []FrameNote
@@ -79,5 +82,25 @@ func (e *Encoding) TrapLabel(code int64) codebuf.Label {
 	}
 	label := e.NewLabel()
 	e.Traps = append(e.Traps, [2]int32{int32(code), int32(label)})
+	return label
+}
+
+// SwitchTable is the table of the switch that ends a block. It follows the function's code.
+type SwitchTable struct {
+	Block int32
+	Label codebuf.Label
+}
+
+// TableLabel returns the place of the current block's table. All copies of the block share it.
+func (e *Encoding) TableLabel() codebuf.Label {
+	// Only the latest few are searched, which keeps this linear. A table that is missed is merely repeated.
+	const maxSearched = 64
+	for _, table := range e.Tables[max(0, len(e.Tables)-maxSearched):] {
+		if table.Block == e.Block {
+			return table.Label
+		}
+	}
+	label := e.NewLabel()
+	e.Tables = append(e.Tables, SwitchTable{Block: e.Block, Label: label})
 	return label
 }

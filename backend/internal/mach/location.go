@@ -70,6 +70,9 @@ func SetBetween(first, last Reg) RegSet { return SetOf(Between(first, last)...) 
 // Has reports whether a register is in the set.
 func (s RegSet) Has(r Reg) bool { return s>>r&1 != 0 }
 
+// Len counts the registers.
+func (s RegSet) Len() int { return bits.OnesCount64(uint64(s)) }
+
 // First returns the lowest register of a set that is not empty.
 func (s RegSet) First() Reg { return Reg(bits.TrailingZeros64(uint64(s))) }
 

@@ -32,6 +32,8 @@ type Target struct {
 	AddsBase bool
 	// HasZero says that register 0 reads as zero wherever a register is taken.
 	HasZero bool
+	// SharesTables says that a switch takes its table from [Encoding.TableLabel], and so is cheap to copy.
+	SharesTables bool
 
 	Instructions []Instruction
 	// Rules is the text of the rules that select those. They may use the names in the next three fields.

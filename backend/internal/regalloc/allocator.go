@@ -62,6 +62,8 @@ type Allocator struct {
 	liveness
 	bundling
 	occupancy
+	piecing
+	regionSearch
 	slots []slot
 	resolution
 }
@@ -74,8 +76,10 @@ func (a *Allocator) Allocate(f *mach.Func, regs *mach.Registers, backtrack bool)
 	a.formBundles()
 	a.makeIntervals()
 	if backtrack {
+		a.allocateByRegions()
 		a.backtrack()
 	} else {
+		a.splitOffColdParts()
 		a.scan()
 	}
 	a.assignSlots()

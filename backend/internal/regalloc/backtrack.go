@@ -44,9 +44,6 @@ const (
 )
 
 func (a *Allocator) backtrack() {
-	for id := noInterval + 1; int(id) < len(a.intervals); id++ {
-		a.enqueue(id)
-	}
 	for a.worklist.Len() > 0 {
 		rank, id := a.pop()
 		it := &a.intervals[id]

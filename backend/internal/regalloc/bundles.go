@@ -7,14 +7,15 @@ package regalloc
 import (
 	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/futamura/futamura/backend/internal/mach"
 	"github.com/futamura/futamura/internal/dense"
 )
 
-// maxBundleRanges bounds the cost of one merge, which copies both lists of ranges, and so keeps coalescing linear.
-// It is a judgement, with no measurement on record.
-const maxBundleRanges = 256
+// maxBundleRanges bounds the cost of one merge, which may shift a whole list of ranges, and so keeps coalescing
+// linear. An interpreter's PC has some ranges in each handler, and must fit. The number is a judgement.
+const maxBundleRanges = 8192
 
 // bundle is a set of values of which at most one is live at any position. Each value has an entry.
 type bundle struct {
@@ -23,6 +24,8 @@ type bundle struct {
 	// These are spans of Allocator.ranges and Allocator.uses.
 	firstRange, endRange int32
 	firstUse, endUse     int32
+	// spareRanges counts the entries after its ranges that it may grow into.
+	spareRanges int32
 	// first is the head of the list of its intervals.
 	first intervalID
 	// hint is the register that one of its intervals got most recently.
@@ -119,32 +122,58 @@ func (a *Allocator) merge(v, w mach.VReg) {
 	if kept == joined || !kept.isLive() || !joined.isLive() {
 		return
 	}
-	x := a.rangesOf(kept)
-	y := a.rangesOf(joined)
-	if len(x)+len(y) > maxBundleRanges {
+	// The work is in proportion to the shorter list, but for shifting the longer one.
+	if len(a.rangesOf(kept)) < len(a.rangesOf(joined)) {
+		kept, joined = joined, kept
+	}
+	long := a.rangesOf(kept)
+	short := a.rangesOf(joined)
+	if len(long)+len(short) > maxBundleRanges || overlap(long, short) {
 		return
 	}
-
-	// The two sorted lists are merged into a new one at the end of the storage. An overlap abandons it.
-	first := len(a.ranges)
-	for len(x) > 0 && len(y) > 0 {
-		// Whichever list starts first is called x, so one test below covers both ways of overlapping.
-		if y[0].from < x[0].from {
-			x, y = y, x
-		}
-		if x[0].to > y[0].from {
-			a.ranges = a.ranges[:first]
-			return
-		}
-		a.ranges = append(a.ranges, x[0])
-		x = x[1:]
-	}
-	a.ranges = append(a.ranges, x...)
-	a.ranges = append(a.ranges, y...)
-	kept.firstRange = int32(first)
-	kept.endRange = int32(len(a.ranges))
+	a.insertRanges(kept, short)
 	// With its ranges emptied, the entry is not live, so it gets no interval of its own.
 	*joined = bundle{leader: kept.leader}
+}
+
+// firstEndingAfter returns the index of the first of some sorted ranges that ends after a position.
+func firstEndingAfter(ranges []liveRange, at position) int {
+	return sort.Search(len(ranges), func(i int) bool { return ranges[i].to > at })
+}
+
+func overlap(long, short []liveRange) bool {
+	for _, r := range short {
+		long = long[firstEndingAfter(long, r.from):]
+		if len(long) > 0 && long[0].from < r.to {
+			return true
+		}
+	}
+	return false
+}
+
+// insertRanges merges some sorted ranges into those of a bundle.
+func (a *Allocator) insertRanges(b *bundle, added []liveRange) {
+	count := len(a.rangesOf(b))
+	if int(b.spareRanges) < len(added) {
+		// The list moves to the end of the storage, with room to double.
+		first := len(a.ranges)
+		a.ranges = append(a.ranges, a.rangesOf(b)...)
+		a.ranges = dense.Extended(a.ranges, first+2*count)
+		b.firstRange = int32(first)
+		b.endRange = int32(first + count)
+		b.spareRanges = int32(count)
+	}
+	b.endRange += int32(len(added))
+	b.spareRanges -= int32(len(added))
+
+	// Going backwards, each of the bundle's own ranges is shifted only once.
+	ranges := a.rangesOf(b)
+	for n, r := range slices.Backward(added) {
+		at := firstEndingAfter(ranges[:count], r.from)
+		copy(ranges[at+n+1:], ranges[at:count])
+		ranges[at+n] = r
+		count = at
+	}
 }
 
 // bundleOf returns nil for an operand that the allocator has no location to find for.

@@ -43,7 +43,7 @@ type occupancy struct {
 	owners [mach.NumRegs][]intervalID
 }
 
-// makeIntervals splits each bundle where the cold blocks begin, so that their calls cost the hot ones nothing.
+// makeIntervals makes one of each bundle.
 func (a *Allocator) makeIntervals() {
 	f := a.f
 	// A clobber is entered as a register that is taken where its instruction writes. An operand that dies there can
@@ -72,7 +72,13 @@ func (a *Allocator) makeIntervals() {
 			endUse:     b.endUse,
 			bundle:     mach.VReg(v),
 		})
-		a.splitInterval(b.first, a.coldStart())
+	}
+}
+
+// splitOffColdParts splits each interval where the cold blocks begin, so that their calls cost the hot ones nothing.
+func (a *Allocator) splitOffColdParts() {
+	for id, end := noInterval+1, intervalID(len(a.intervals)); id < end; id++ {
+		a.splitInterval(id, a.coldStart())
 	}
 }
 

@@ -129,7 +129,7 @@ func (encoder) Call(e *mach.Encoding, symbol int32, isTail bool) {
 	immediate(e, 0, 8*distanceBytes)
 }
 
-// Switch is followed by its table, whose entries are distances from that table's start.
+// Switch has a table whose entries are distances from that table's start.
 func (encoder) Switch(e *mach.Encoding, targets []codebuf.Label) {
 	const entryShift = 2
 	destination := e.Reg(0)
@@ -142,13 +142,10 @@ func (encoder) Switch(e *mach.Encoding, targets []codebuf.Label) {
 	e.Branch(aboveOrEqual, targets[cases])
 
 	relativeAddress(e, table)
-	afterAddress := len(e.Code)
+	e.SetDistance(e.TableLabel())
 	legacy(e, 64, opMovsxd, destination, indexed(table, index, entryShift, 0))
 	legacy(e, 64, opAdd, destination, register(table))
 	legacy(e, 32, opIndirect, indirectJump, register(destination))
-	// The table starts here, so the distance that relativeAddress left open is now known.
-	binary.LittleEndian.PutUint32(e.Code[afterAddress-distanceBytes:], uint32(len(e.Code)-afterAddress))
-	e.Table(targets[:cases])
 }
 
 func (x encoder) Start(e *mach.Encoding, symbol int32) {

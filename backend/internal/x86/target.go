@@ -71,6 +71,7 @@ func Target() *mach.Target {
 		Callee:         rax,
 		Link:           rsp,
 		AddsBase:       true,
+		SharesTables:   true,
 		Instructions:   instructions(),
 		Rules:          rules,
 		ConditionNames: strings.Fields("o no b ae e ne be a s ns p np l ge le g"),
