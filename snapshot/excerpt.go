@@ -183,7 +183,7 @@ func (x *excerpt) hasGlobal(index uint32) bool {
 		return false
 	}
 	if global.Type == wasm.V128 {
-		return global.Init[0] == wasm.V128Const.Info().Prefix
+		return x.whole.Flatten(global.Init)[0] == wasm.V128Const.Info().Prefix
 	}
 	_, known := x.whole.EvalConst(global.Init)
 	return known

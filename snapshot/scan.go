@@ -1,7 +1,6 @@
 package snapshot
 
 import (
-	"bytes"
 	"iter"
 	"slices"
 
@@ -13,7 +12,7 @@ func instructions(m *wasm.Module, ops ...wasm.Op) iter.Seq[*wasm.Instr] {
 	return func(yield func(*wasm.Instr) bool) {
 		var in wasm.Instr
 		for _, function := range m.Funcs {
-			if !slices.ContainsFunc(ops, func(op wasm.Op) bool { return mayContain(function.Body, op) }) {
+			if !wasm.MayContain(function.Body, ops...) {
 				continue
 			}
 			reader := wasm.NewCodeReader(function.Body)
@@ -25,15 +24,4 @@ func instructions(m *wasm.Module, ops ...wasm.Op) iter.Seq[*wasm.Instr] {
 			}
 		}
 	}
-}
-
-// mayContain looks for an operator's bytes, which is far quicker than decoding.
-func mayContain(body []byte, op wasm.Op) bool {
-	info := op.Info()
-	if info.Prefix == 0 {
-		return bytes.IndexByte(body, byte(info.Code)) >= 0
-	}
-	// The number after a prefix is LEB128, and may be padded.
-	low := byte(info.Code & 0x7f)
-	return bytes.Contains(body, []byte{info.Prefix, low}) || bytes.Contains(body, []byte{info.Prefix, low | 0x80})
 }

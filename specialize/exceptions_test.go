@@ -40,7 +40,8 @@ func runUnlowered(t *testing.T, module []byte, x int) string {
 	command := exec.Command(testenv.Tool(t, "node"), "-e", fmt.Sprintf(runOnNode, path, x))
 	if formOf(t, module) == exceptions.Table {
 		wasmtime := testenv.Tool(t, "wasmtime")
-		command = exec.Command(wasmtime, "run", "-Wexceptions=y", "-Ccache=n", "--invoke", "run", path, fmt.Sprint(x))
+		command = exec.Command(wasmtime, "run", "-Wexceptions=y,wide-arithmetic=y,threads=y", "-Ccache=n",
+			"--invoke", "run", path, fmt.Sprint(x))
 	}
 	var complaint strings.Builder
 	command.Stderr = &complaint
@@ -101,7 +102,7 @@ func TestAnInterpreterThatUsesLongjmp(t *testing.T) {
 func TestRandomFunctionsOnEnginesWithExceptions(t *testing.T) {
 	for seed := range 24 {
 		form := []exceptions.Form{exceptions.Legacy, exceptions.Table}[seed%2]
-		generator := rapid.Custom(func(t *rapid.T) []byte { return writeFunction(t, form) })
+		generator := rapid.Custom(func(t *rapid.T) []byte { return writeFunction(t, form, form == exceptions.Legacy) })
 		original, err := engine.Binary(generator.Example(seed))
 		require.NoError(t, err)
 		optimized, err := specialize.Optimize(t.Context(), original, specialize.OptimizeOptions{})

@@ -64,6 +64,7 @@ var frameParts = map[string][]string{
 		`(i32.load16_u offset=2 PLACE)`,
 		`(i32.wrap_i64 (i64.shr_u (i64.load PLACE) (i64.const 24)))`,
 		`(i32.load (i32.const 8192))`,
+		`(i32.atomic.load PLACE)`,
 	},
 	"PLACE": {
 		`(i32.add (local.get $frame) (i32.const WORD))`,
@@ -71,6 +72,7 @@ var frameParts = map[string][]string{
 		`(local.get $frame)`,
 		`(i32.add (local.get $frame) (i32.and (i32.shl (i32.load8_u offset=1 PC) (i32.const 2)) (i32.const 12)))`,
 		`(i32.load offset=32 (local.get $frame))`,
+		`(i32.atomic.load offset=32 (local.get $frame))`,
 	},
 	"WORD": {"0", "4", "8", "12", "16", "24"},
 	"SIZE": {"1", "4", "6", "8"},
@@ -95,6 +97,10 @@ var wildFrameParts = map[string][]string{
 		`(i32.store (i32.const 8200) PLACE)`,
 		`(call $churn_saved)`,
 		`(memory.fill PLACE VALUE (i32.const 5))`,
+		// An atomic operator is not followed as a plain access is.
+		`(i32.atomic.store PLACE VALUE)`,
+		`(call $note (i32.atomic.rmw8.add_u offset=1 PLACE VALUE))`,
+		`(call $note (i32.atomic.rmw.cmpxchg PLACE (i32.const 5) VALUE))`,
 		// Functions that look like memcpy and memset. With some inputs, the one does less than it seems to.
 		`(drop (call $copy PLACE PLACE (i32.const SIZE)))`,
 		`(i32.store (call $fill PLACE (i32.const 3) (i32.const SIZE)) VALUE)`,

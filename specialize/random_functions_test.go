@@ -30,7 +30,7 @@ var operatorsByResult = func() map[wasm.ValType][]wasm.Op {
 		hasFixedOperands := info.Fixed && len(info.Params) > 0
 		hasSimpleImmediates := info.Imm == wasm.ImmNone || info.Imm == wasm.ImmLane || op.IsAccess()
 		isVectorFloat := strings.HasPrefix(info.Name, "f32x4") || strings.HasPrefix(info.Name, "f64x2")
-		if hasFixedOperands && hasSimpleImmediates && !isVectorFloat {
+		if hasFixedOperands && hasSimpleImmediates && !isVectorFloat && !isDrawnApart(op) {
 			byResult[info.Result] = append(byResult[info.Result], op)
 		}
 	}
@@ -47,6 +47,8 @@ type functionWriter struct {
 	form   exceptions.Form
 	// catches has the positions among the labels of the legacy clauses that are open, which rethrow may name.
 	catches []int
+	// isForNode leaves out the instructions that node may lack.
+	isForNode bool
 }
 
 // unusedLabel stands among the labels for one that no branch is written to.
@@ -137,6 +139,9 @@ func (w *functionWriter) statement() string {
 }
 
 func (w *functionWriter) operator(typ wasm.ValType) string {
+	if draw := recentOperators(typ); draw != nil && !w.isForNode && w.number(5) == 4 {
+		return pickFrom(w, draw...)(w, typ)
+	}
 	op := pickFrom(w, operatorsByResult[typ]...)
 	info := op.Info()
 	text := op.String()
@@ -263,11 +268,11 @@ const functionModule = `(module %s
 %s%s(local.get $i64_1)))`
 
 func drawFunction(t *rapid.T) (module, text []byte) {
-	text = writeFunction(t, drawForm(t))
+	text = writeFunction(t, drawForm(t), false)
 	return text, text
 }
 
-func writeFunction(t *rapid.T, form exceptions.Form) []byte {
+func writeFunction(t *rapid.T, form exceptions.Form, isForNode bool) []byte {
 	var fields, locals, body, saves string
 	if form != exceptions.None {
 		fields = throwingFunctions
@@ -285,7 +290,7 @@ func writeFunction(t *rapid.T, form exceptions.Form) []byte {
 			address += 16
 		}
 	}
-	w := &functionWriter{t: t, labels: []wasm.ValType{wasm.I64}, budget: 400, form: form}
+	w := &functionWriter{t: t, labels: []wasm.ValType{wasm.I64}, budget: 400, form: form, isForNode: isForNode}
 	for range 1 + w.number(24) {
 		body += w.code(wasm.Void) + "\n"
 	}

@@ -65,6 +65,11 @@ var values = []string{
 	`(local.get $x)`,
 	`(local.get $a)`,
 	`(i32.sub (local.get $pc) (local.get $code))`,
+	`(i32.atomic.rmw.add (i32.const 9008) (local.get $a))`,
+	`(i32.wrap_i64 (i64.xor (i64.mul_wide_s (i64.extend_i32_u (local.get $a)) (i64.const 0xdeadbeefdeadbeef))))`,
+	`(i32.wrap_i64 (i64.xor (i64.sub128
+	   (i64.extend_i32_u SMALL) (i64.const 9) (i64.extend_i32_u (local.get $acc)) (i64.extend_i32_u (local.get $a)))))`,
+	`(i32x4.extract_lane 1 (i16x8.relaxed_q15mulr_s (i32x4.splat (local.get $acc)) (i16x8.splat (local.get $a))))`,
 	`(i32.wrap_i64 (call $read.reg (i64.extend_i32_u SMALL)))`,
 	`(i32.wrap_i64 (call $read.stack (call $slot (local.get $sp) (local.tee $k SMALL)) (local.get $k)))`,
 	`(i32.wrap_i64 (call $read.local (call $slot (i32.const 8192) (local.tee $k SMALL)) (local.get $k)))`,

@@ -24,6 +24,7 @@ var callerParts = map[string][]string{
 	"ACTION": {
 		`(i32.store offset=WORD PLACE VALUE)`,
 		`(i32.store8 offset=WORD PLACE (i32.const 3))`,
+		`(drop (i32.atomic.rmw8.xor_u offset=WORD PLACE VALUE))`,
 		`(local.set $acc (i32.add (i32.rotl (local.get $acc) (i32.const 3)) VALUE))`,
 		`(local.set $acc (call $callee VALUE VALUE (local.get $x)))`,
 		`(local.set $acc (call $callee (local.get $a) VALUE (local.get $x)))`,

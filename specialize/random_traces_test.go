@@ -67,6 +67,8 @@ var lateParts = map[string][]string{
 		`(call $poke (i32.add (local.get $pc) (i32.and VALUE (i32.const 7))) (i32.and VALUE (i32.const 7)))`,
 		`(if (i32.and (i32.eq (i32.load (i32.const 8192)) (i32.const 26)) (i32.lt_u (local.get $pc) (i32.const 200030)))
 		   (then (i32.store8 offset=3 (local.get $pc) (i32.const 2))))`,
+		`(if (i32.and (i32.eq (i32.load (i32.const 8192)) (i32.const 26)) (i32.lt_u (local.get $pc) (i32.const 200030)))
+		   (then (drop (i32.atomic.rmw8.xchg_u offset=3 (local.get $pc) (i32.const 2)))))`,
 		`(local.set $k (i32.and VALUE (i32.const 3)))
 		 (loop
 		   (local.set $acc (i32.mul (local.get $acc) (i32.const 7)))

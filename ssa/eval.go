@@ -15,8 +15,10 @@ import (
 func Eval(op Op, a, b uint64) (result uint64, ok bool) {
 	info := op.Info()
 	dependsOnState := info.Effects&^wasm.MayTrap != 0
+	hasOneOrTwo := len(info.Params) == 1 || len(info.Params) == 2
 	// Loads and calls need more than their operands, and a vector does not fit in the result.
-	if len(info.Params) == 0 || dependsOnState || info.Result == V128 {
+	// If vectors are ever folded, the relaxed operators must still not be: their results too are the engine's choice.
+	if !hasOneOrTwo || dependsOnState || info.Result == V128 {
 		return 0, false
 	}
 	switch operand := info.Params[0]; {
@@ -76,6 +78,13 @@ func evalInteger(op Op, a, b uint64, sa, sb int64, width uint64) (uint64, bool) 
 		return a - b, true
 	case wasm.I32Mul, wasm.I64Mul:
 		return a * b, true
+	case wasm.I64MulHighU:
+		high, _ := bits.Mul64(a, b)
+		return high, true
+	case wasm.I64MulHighS:
+		// Read as unsigned, a negative factor is too large by 2^64, and so the high half by the other factor.
+		high, _ := bits.Mul64(a, b)
+		return high - uint64(sa>>63)&b - uint64(sb>>63)&a, true
 	case wasm.I32And, wasm.I64And:
 		return a & b, true
 	case wasm.I32Or, wasm.I64Or:

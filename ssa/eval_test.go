@@ -86,13 +86,17 @@ func operatorFunction(op wasm.Op) string {
 	for i, typ := range op.Info().Params {
 		text += fmt.Sprintf(" local.get %d %s", i, from[typ])
 	}
+	if wide, isWide := wasm.WideOf(op); isWide {
+		// Only the IR has an operator for a high half.
+		return fmt.Sprintf("%s %v local.set 0 drop local.get 0)", text, wide.Whole)
+	}
 	return fmt.Sprintf("%s %v %s)", text, op, to[op.Info().Result])
 }
 
-// isFoldable reports whether an operator computes a scalar from scalars alone.
+// isFoldable reports whether an operator computes a scalar from one or two scalars alone.
 func isFoldable(op wasm.Op) bool {
 	info := op.Info()
-	if len(info.Params) == 0 || info.Effects&^wasm.MayTrap != 0 {
+	if len(info.Params) == 0 || len(info.Params) > 2 || info.Effects&^wasm.MayTrap != 0 {
 		return false
 	}
 	return info.Result != wasm.V128 && info.Params[0] != wasm.V128
@@ -109,7 +113,7 @@ func TestEvalAgreesWithWasmtime(t *testing.T) {
 			t.Errorf("%v was folded", op)
 		}
 	}
-	require.Len(t, scalar, 136)
+	require.Len(t, scalar, 138)
 	module, err := engine.Assemble("(module " + source.String() + ")")
 	require.NoError(t, err)
 	instance, err := engine.Instantiate(t.Context(), module, engine.Options{})

@@ -147,10 +147,10 @@ func (f *Func) IsConst(v Value) bool {
 }
 
 // IsAccess reports whether v is a load or a store, scalar or vector. Its first operand is then the
-// address, and its Imm the offset. Bulk operators such as memory.copy are not accesses.
+// address, and its Imm the offset. Atomic operators, and bulk ones such as memory.copy, are not accesses.
 func (f *Func) IsAccess(v Value) bool { return f.insts[v].op.IsAccess() }
 
-// Memory returns the index of the memory that a load or a store accesses.
+// Memory returns the index of the memory that a load, a store or an atomic operator accesses.
 func (f *Func) Memory(access Value) uint32 { return f.insts[access].aux }
 
 // Table returns the index of the table that a call_indirect or a return_call_indirect calls through.

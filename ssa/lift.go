@@ -156,9 +156,21 @@ func (l *lifter) liftPolymorphic(in *wasm.Instr) {
 		l.apply(in.Op, Void, in.Immediates, 3)
 	case wasm.Call, wasm.CallIndirect:
 		l.liftCall(in)
+	case wasm.I64Add128, wasm.I64Sub128, wasm.I64MulWideS, wasm.I64MulWideU:
+		l.liftWide(in.Op)
 	default:
 		panic("no lifting for " + in.Op.String())
 	}
+}
+
+// liftWide makes a value for each half of a 128-bit result.
+func (l *lifter) liftWide(op Op) {
+	wide, _ := wasm.WideOf(op)
+	operands := l.top(len(wide.High.Info().Params))
+	left, right := wasm.LowOperands(operands)
+	low := l.emit(wide.Low, I64, Immediates{}, left, right)
+	high := l.emit(wide.High, I64, Immediates{}, operands...)
+	l.setStack(len(l.stack)-len(operands), []Value{low, high})
 }
 
 // callShape returns the number of operands and the results of any kind of call.

@@ -32,8 +32,11 @@ func (f *Func) expectedType(v Value) (instType, error) {
 	op := f.Op(v)
 	// Most operators have one type, which the opcode table gives.
 	if info := op.Info(); info.Fixed {
-		if op.IsAccess() && int(f.Memory(v)) >= len(f.module.Memories) {
+		if info.Size != 0 && int(f.Memory(v)) >= len(f.module.Memories) {
 			return instType{}, errUnknownIndex
+		}
+		if wasm.IsAtomic(op) && info.Size>>f.Immediates(v).Align != 1 {
+			return instType{}, errors.New("its alignment must be its size")
 		}
 		return takes(info.Params...).gives(info.Result), nil
 	}

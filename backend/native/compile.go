@@ -143,6 +143,7 @@ func (c *compiler) legalIR(index uint32) (*ssa.Func, error) {
 		return nil, err
 	}
 
+	c.legal.ExpandRelaxed(&c.f)
 	legal := c.legalizer.Legalize(&c.legal, &c.f)
 	if c.opts.Check {
 		if err := wrongAfter("legalization", legal.VerifyLegalized()); err != nil {

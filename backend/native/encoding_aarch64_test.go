@@ -81,7 +81,7 @@ func arm64Assembly(s sample) string {
 		return fill("$0, $1 $2", with(op, s.width), []string{"lsl", "lsr", "asr", "ror"}[s.Imm[0]], s.Imm[1])
 	case oneOf(op, "add sub and orr eor cmn cmp tst") && s.has("i"):
 		return fill("$0, $1", with(op, s.width), s.Imm[0])
-	case oneOf(op, "cmp udiv sdiv lsl lsr asr ror madd msub rbit clz"),
+	case oneOf(op, "cmp udiv sdiv smulh umulh lsl lsr asr ror madd msub rbit clz"),
 		oneOf(op, "fmul fdiv fadd fsub fmax fmin fabs fneg fsqrt frintn frintp frintm frintz fcmp fmov"):
 		return with(op, s.width)
 	case oneOf(op, "sxtb sxth"):

@@ -104,6 +104,8 @@ func x86Assembly(plain sample) string {
 		return s.float()
 	case s.has("mi") && oneOf(op, "add cmp mov test"):
 		return x86Line(op, s.last(s.width), s.number())
+	case s.has("high"):
+		return x86Line(op, s.at(2))
 	case oneOf(op, "add or and sub xor imul shl shr sar"):
 		return s.arithmetic()
 	case op == "test" && s.has("i") && uint64(s.Imm[0]) < 128:

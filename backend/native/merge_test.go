@@ -43,7 +43,7 @@ func (g *merger) add(m *wasm.Module, imports []uint32, keepsSegments bool) *memb
 		g.Tags = append(g.Tags, wasm.Tag{Type: in.types + tag.Type})
 	}
 	for _, global := range m.Globals[imported[wasm.KindGlobal]:] {
-		global.Init = g.constant(in, global.Init)
+		global.Init = in.constant(global.Init)
 		g.Globals = append(g.Globals, global)
 	}
 	for _, function := range m.Funcs[imported[wasm.KindFunc]:] {
@@ -70,11 +70,11 @@ func (g *merger) addSegments(in *member, keeps bool) (code wasm.Code) {
 			e.Funcs[i] = in.indices[wasm.KindFunc][function]
 		}
 		for i, expr := range e.Exprs {
-			e.Exprs[i] = g.constant(in, expr)
+			e.Exprs[i] = in.constant(expr)
 		}
 		if e.Mode == wasm.Active {
 			e.Table = in.indices[wasm.KindTable][e.Table]
-			e.Offset = g.constant(in, e.Offset)
+			e.Offset = in.constant(e.Offset)
 			if !keeps {
 				e.Mode = wasm.Passive
 				apply(e.Offset, e.Len(), wasm.TableInit, wasm.ElemDrop, len(g.Elems), e.Table)
@@ -85,7 +85,7 @@ func (g *merger) addSegments(in *member, keeps bool) (code wasm.Code) {
 	for _, d := range in.Data {
 		if d.Mode == wasm.Active {
 			d.Memory = in.indices[wasm.KindMemory][d.Memory]
-			d.Offset = g.constant(in, d.Offset)
+			d.Offset = in.constant(d.Offset)
 			if !keeps {
 				d.Mode = wasm.Passive
 				apply(d.Offset, len(d.Bytes), wasm.MemoryInit, wasm.DataDrop, len(g.Data), d.Memory)
@@ -96,16 +96,11 @@ func (g *merger) addSegments(in *member, keeps bool) (code wasm.Code) {
 	return code
 }
 
-func (g *merger) constant(in *member, expr wasm.ConstExpr) (out wasm.ConstExpr) {
+func (m *member) constant(expr wasm.ConstExpr) (out wasm.ConstExpr) {
 	reader := wasm.NewCodeReader(expr)
 	for instr := new(wasm.Instr); reader.Next(instr); {
-		in.renumber(instr)
-		if instr.Op == wasm.GlobalGet {
-			value := g.Globals[instr.Imm].Init
-			out = append(out, value[:len(value)-1]...)
-		} else {
-			out = wasm.AppendInstr(out, instr)
-		}
+		m.renumber(instr)
+		out = wasm.AppendInstr(out, instr)
 	}
 	return out
 }

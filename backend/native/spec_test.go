@@ -196,7 +196,10 @@ func buildProgram(t *testing.T, steps []step) (program *wasm.Module, castsRefere
 		g.Elems = append(g.Elems, wasm.Elem{Mode: wasm.Declarative, Type: wasm.FuncRef, Funcs: []uint32{function}})
 	}
 	g.HasDataCount = true
-	return &g.Module, castsReferences
+	// What was imported is now defined, and it is the decoder that follows one constant to another.
+	program, err := wasm.Decode(g.Encode())
+	require.NoError(t, err)
+	return program, castsReferences
 }
 
 func runProgram(t *testing.T, steps []step, options Options) {
@@ -237,8 +240,11 @@ func TestSpec(t *testing.T) {
 			digest := fnv.New32()
 			digest.Write([]byte(name))
 			programs := plan(t, commands)
+			// These are few and short, and are legalized in ways that no other script is.
+			isOfItsOwnKind := strings.HasSuffix(name, "atomic.wast") || strings.HasSuffix(name, "wide-arithmetic.wast")
+			isAlwaysRun := *everyScript || isOfItsOwnKind
 			for i, target := range Targets() {
-				if !*everyScript && target != DefaultTarget && (int(digest.Sum32()>>8)+i)%sampled != 0 {
+				if !isAlwaysRun && target != DefaultTarget && (int(digest.Sum32()>>8)+i)%sampled != 0 {
 					continue
 				}
 				for _, level := range []opt.Level{opt.Fast, opt.Quick} {

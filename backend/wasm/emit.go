@@ -10,7 +10,7 @@
 //	locals.go      gives a local to each value that leaves the operand stack
 //	encode.go      writes the bytes
 //
-// try.go and legacy.go have what exception handling adds to them.
+// try.go and legacy.go have what exception handling adds to them, and wide.go what wide arithmetic does.
 package wasm
 
 import (
@@ -54,6 +54,7 @@ type Emitter struct {
 
 	// Each of these belongs to one phase.
 	structure structurer
+	halves    halves
 	trees     treeBuilder
 	locals    allocator
 	encoder   encoder
@@ -69,6 +70,7 @@ func (e *Emitter) Emit(f *ssa.Func) ([]byte, error) {
 	if err := e.prepare(); err != nil {
 		return nil, err
 	}
+	e.pairHalves()
 	e.countUses()
 	e.layOut()
 

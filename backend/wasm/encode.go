@@ -119,6 +119,9 @@ func (e *Emitter) execute(v ssa.Value) {
 		imm = codec.Immediates{Imm: uint64(f.Type(v))}
 	case op.Info().Imm == codec.ImmWide:
 		c.instr.Wide = f.Wide(v)
+	case isHighHalf(f, v):
+		wide, _ := codec.WideOf(op)
+		op = wide.Whole
 	}
 	if op == codec.ThrowRef && e.Legacy {
 		// The legacy form has no throw_ref. It names the clause that caught the exception instead.

@@ -45,6 +45,12 @@ func (e *Emitter) countUses() {
 	for _, b := range e.graph.Order() {
 		e.f.EachOperand(b, func(v *ssa.Value) { t.uses[*v]++ })
 	}
+	// A low half that comes with its high one does not fetch its own operands.
+	for low := range e.halves.highOf {
+		for _, arg := range e.f.Args(low) {
+			t.uses[arg]--
+		}
+	}
 }
 
 func (e *Emitter) hasEffects(v ssa.Value) bool { return e.f.Op(v).Info().Effects != 0 }
@@ -75,8 +81,8 @@ func (e *Emitter) writeCode(b ssa.Block) {
 		e.add(stepOpenBypass, noID)
 	}
 	for i, v := range slices.Backward(code) {
-		// A pick is saved with its call, and an outcome on its edge.
-		isResult := f.Op(v) == codec.Pick || f.IsOutcome(v)
+		// A pick is saved with its call, an outcome on its edge, and a low half with its high one.
+		isResult := f.Op(v) == codec.Pick || f.IsOutcome(v) || e.halves.isPairedLow(v)
 		if !isResult && !t.nested[v] && !f.IsConst(v) {
 			e.writeTree(b, v, code[i+1:])
 		}
@@ -96,7 +102,12 @@ func (e *Emitter) writeTree(b ssa.Block, root ssa.Value, following []ssa.Value) 
 		e.add(stepCloseBypass, noID)
 	}
 	// Once reversed, these pop the last result first.
-	t.results = resultsOf(e.f, root, following, t.results[:0])
+	t.results = t.results[:0]
+	if isHighHalf(e.f, root) {
+		// The low half comes first. If it has no partner, this is NoValue, which is dropped.
+		t.results = append(t.results, e.halves.lowOf[root])
+	}
+	t.results = resultsOf(e.f, root, following, t.results)
 	for _, result := range t.results {
 		if t.uses[result] == 0 {
 			e.add(stepDrop, noID)
@@ -146,6 +157,10 @@ func (e *Emitter) canNest(b ssa.Block, v ssa.Value) bool {
 	// Parameters and picks have no code of their own that could move.
 	op := e.f.Op(v)
 	if op == codec.Param || op == codec.Pick || e.standsAlone(v) {
+		return false
+	}
+	// An instruction with two results cannot be an operand.
+	if isHighHalf(e.f, v) || e.halves.isPairedLow(v) {
 		return false
 	}
 	return !e.hasEffects(v) || t.effects[len(t.effects)-1] == v

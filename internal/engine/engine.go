@@ -2,7 +2,7 @@
 //
 // A module goes through these steps on its way to an [Instance]:
 //
-//  1. Its exceptions are lowered, since Wasmtime 25 has none.
+//  1. What Wasmtime 25 cannot run, such as exceptions, is lowered. lower.go lists it.
 //  2. Its machine code is looked for in the [CodeCache].
 //  3. Failing that, a private copy is compiled, which avoids Wasmtime's known aborts. workarounds.go lists them.
 //  4. Its imports are resolved, and its start function runs.
@@ -16,9 +16,7 @@ import (
 
 	"github.com/bytecodealliance/wasmtime-go/v25"
 
-	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/option"
-	"github.com/futamura/futamura/internal/wasm"
 )
 
 // Options say how a module is compiled and what it can reach. The zero value gives optimized
@@ -45,6 +43,7 @@ type Options struct {
 	StubImports bool
 
 	// RunsOnce trades the speed of the code for the speed of compiling it.
+	// It also makes relaxed SIMD give the same results on every processor.
 	RunsOnce bool
 	// Interruptible makes the guest itself stop when a context ends, at some cost in speed.
 	// Without it the call returns as promptly, but the guest runs on in the background.
@@ -58,7 +57,7 @@ type Options struct {
 }
 
 func newEngine(opts Options) *wasmtime.Engine {
-	// Tail calls, extended constants and multiple memories are on by default.
+	// Tail calls, extended constants, multiple memories, relaxed SIMD and atomics are on by default.
 	config := wasmtime.NewConfig()
 	config.SetMaxWasmStack(guestStackSize)
 	if opts.StackSize > 0 {
@@ -69,13 +68,15 @@ func newEngine(opts Options) *wasmtime.Engine {
 	config.SetConsumeFuel(opts.Fuel != 0)
 	if opts.RunsOnce {
 		config.SetCraneliftOptLevel(wasmtime.OptLevelNone)
+		// What an initialization computes goes into its snapshot, which should not depend on the processor.
+		config.SetWasmRelaxedSIMDDeterministic(true)
 	}
 	return wasmtime.NewEngineWithConfig(config)
 }
 
 // Instantiate compiles a binary module and runs its start function. Close the result.
 func Instantiate(ctx context.Context, binary []byte, opts Options) (*Instance, error) {
-	binary, err := withoutExceptions(binary)
+	binary, err := lowered(binary)
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +108,7 @@ func Precompile(ctx context.Context, binary []byte, opts Options) ([]byte, error
 }
 
 func precompile(binary []byte, opts Options) ([]byte, error) {
-	binary, err := withoutExceptions(binary)
+	binary, err := lowered(binary)
 	if err != nil {
 		return nil, err
 	}
@@ -132,21 +133,6 @@ func InstantiatePrecompiled(ctx context.Context, code []byte, opts Options) (*In
 		}
 		return module, nil
 	})
-}
-
-// withoutExceptions lowers what this Wasmtime cannot run. It leaves a damaged module for Wasmtime to refuse.
-func withoutExceptions(binary []byte) ([]byte, error) {
-	m, err := wasm.Decode(binary)
-	if err != nil || exceptions.FormOf(m) == exceptions.None {
-		return binary, nil
-	}
-	if err := m.Validate(); err != nil {
-		return binary, nil
-	}
-	if _, err := exceptions.Lower(m); err != nil {
-		return nil, err
-	}
-	return m.Encode(), nil
 }
 
 // compile is the only way from a binary to machine code, so that no module misses the workarounds.

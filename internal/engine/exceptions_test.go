@@ -88,26 +88,31 @@ func runScript(t *testing.T, file, text string, command ...string) {
 	assert.NoError(t, err, "%s", output)
 }
 
+// optimizedScript returns the text of a script in which each valid module has been through the optimizer.
+func optimizedScript(t *testing.T, commands []*spectest.Node) string {
+	var script strings.Builder
+	for _, command := range commands {
+		text := command.Text
+		module := command
+		if command.Item(1).Head() == "module" {
+			module = command.Item(1)
+		}
+		if command.Head() == "assert_invalid" || command.Head() == "assert_malformed" {
+			continue // the codec's own test has these
+		}
+		if module.Head() == "module" {
+			name, _ := module.Name()
+			escaped := strings.ReplaceAll(fmt.Sprintf(" % x", optimizedInItsForm(t, module)), " ", `\`)
+			text = strings.Replace(text, module.Text, fmt.Sprintf(`(module %s binary "%s")`, name, escaped), 1)
+		}
+		script.WriteString(text + "\n")
+	}
+	return script.String()
+}
+
 func TestTryTableSpecHoldsAfterOptimize(t *testing.T) {
 	spectest.Each(t, spectest.Exceptions[:1], func(t *testing.T, _ string, commands []*spectest.Node) {
-		var script strings.Builder
-		for _, command := range commands {
-			text := command.Text
-			module := command
-			if command.Item(1).Head() == "module" {
-				module = command.Item(1)
-			}
-			if command.Head() == "assert_invalid" || command.Head() == "assert_malformed" {
-				continue // the codec's own test has these
-			}
-			if module.Head() == "module" {
-				name, _ := module.Name()
-				escaped := strings.ReplaceAll(fmt.Sprintf(" % x", optimizedInItsForm(t, module)), " ", `\`)
-				text = strings.Replace(text, module.Text, fmt.Sprintf(`(module %s binary "%s")`, name, escaped), 1)
-			}
-			script.WriteString(text + "\n")
-		}
-		runScript(t, "script.wast", script.String(), "wasmtime", "wast", "-Wexceptions=y")
+		runScript(t, "script.wast", optimizedScript(t, commands), "wasmtime", "wast", "-Wexceptions=y")
 	})
 }
 

@@ -21,7 +21,7 @@ const (
 
 // CheckWithout returns an error if a valid binary module is not valid without some features.
 func CheckWithout(binary []byte, disabled []Feature) error {
-	binary, err := withoutExceptions(binary)
+	binary, err := lowered(binary)
 	if err != nil {
 		return err
 	}
@@ -33,8 +33,8 @@ func CheckWithout(binary []byte, disabled []Feature) error {
 	config.SetWasmSIMD(enabled(SIMD))
 	// Wasmtime aborts if a feature is on while one that it builds on is off.
 	config.SetWasmReferenceTypes(enabled(ReferenceTypes) && enabled(BulkMemory))
-	config.SetWasmRelaxedSIMD(false)
-	config.SetWasmThreads(false)
+	config.SetWasmRelaxedSIMD(enabled(SIMD))
+	config.SetWasmThreads(enabled(BulkMemory))
 
 	engine := wasmtime.NewEngineWithConfig(config)
 	defer engine.Close()

@@ -8,8 +8,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/bytecodealliance/wasmtime-go/v25"
-
 	"github.com/futamura/futamura/internal/option"
 	"github.com/futamura/futamura/internal/wasm"
 )
@@ -68,7 +66,7 @@ func Assemble(wat string) ([]byte, error) {
 	if !utf8.ValidString(wat) {
 		return nil, encodingError(wat)
 	}
-	binary, err := wasmtime.Wat2Wasm(wat)
+	binary, err := watToWasm(wat)
 	if err != nil {
 		return nil, syntaxError(err)
 	}

@@ -48,3 +48,15 @@ func TestLoadRefusesATruncatedBinary(t *testing.T) {
 		assert.Error(t, err, "%d bytes", size)
 	}
 }
+
+func TestWideArithmeticIsAssembledWhereverItIsAnInstruction(t *testing.T) {
+	binary, err := Assemble(`(component (core module (; i64.add128 " ;)
+		(func $i64.sub128 (export "i64.add128") i64.mul_wide_u ref.i31 (i64.sub128))))`)
+	require.NoError(t, err)
+	assert.Contains(t, string(binary), "\xfc\x16\xfb\x1c\xfc\x14\x0b")
+	assert.Contains(t, string(binary), "i64.add128")
+	assert.Contains(t, string(binary), "i64.sub128")
+
+	_, err = Assemble("(module (func i64.mul_wide_u wrong))")
+	assert.ErrorContains(t, err, "line 1, column 30")
+}

@@ -30,7 +30,7 @@ func (i *Instance) startPreloads(preloads []Preload) (map[string]*wasmtime.Insta
 }
 
 func (i *Instance) startPreload(binary []byte) (*wasmtime.Instance, error) {
-	binary, err := withoutExceptions(binary)
+	binary, err := lowered(binary)
 	if err != nil {
 		return nil, err
 	}

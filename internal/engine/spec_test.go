@@ -50,6 +50,14 @@ func TestSpecHoldsAfterOptimize(t *testing.T) {
 	})
 }
 
+// The test above has Wasmtime 25 run our own lowering of some of these. Here they run as they are.
+func TestRecentSpecHoldsOnACurrentWasmtime(t *testing.T) {
+	spectest.Each(t, spectest.Recent, func(t *testing.T, _ string, commands []*spectest.Node) {
+		script := optimizedScript(t, commands)
+		runScript(t, "script.wast", script, "wasmtime", "wast", "-Wwide-arithmetic=y,threads=y,gc=y")
+	})
+}
+
 func newScriptRunner(t *testing.T, transform func(*testing.T, []byte) []byte) *scriptRunner {
 	config := wasmtime.NewConfig()
 	config.SetCraneliftOptLevel(wasmtime.OptLevelNone)
@@ -68,7 +76,9 @@ func (r *scriptRunner) instantiate(source []byte) (instance, error) {
 	optimized := r.transform(r.t, source)
 	decoded, err := wasm.Decode(optimized)
 	require.NoError(r.t, err)
-	module, err := wasmtime.NewModule(r.store.Engine, optimized)
+	runnable, err := engine.Lowered(optimized)
+	require.NoError(r.t, err)
+	module, err := wasmtime.NewModule(r.store.Engine, runnable)
 	require.NoError(r.t, err)
 	made, err := r.linker.Instantiate(r.store, module)
 	return instance{Instance: made, module: decoded}, err

@@ -38,8 +38,9 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-// privateCopyVersion is part of the key of cached machine code. Raise it when privateCopy makes other bytes.
-const privateCopyVersion = 2
+// privateCopyVersion is part of the key of cached machine code. Raise it when privateCopy makes other bytes,
+// or when newEngine has them compiled differently.
+const privateCopyVersion = 3
 
 // privateCopy returns the binary that Wasmtime is given in place of a guest's. It behaves the same.
 // A damaged module is returned as it is, for Wasmtime to refuse.

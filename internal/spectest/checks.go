@@ -85,6 +85,14 @@ func matches(value string, want *Node) string {
 	switch want.Head() {
 	case "ref.null":
 		return fmt.Sprintf("(ref.is_null %s)", value)
+	case "ref.func":
+		return fmt.Sprintf("(i32.eqz (ref.is_null %s))", value)
+	case "either":
+		anyMatches := "(i32.const 0)"
+		for _, choice := range want.Items[1:] {
+			anyMatches = fmt.Sprintf("(i32.or %s %s)", anyMatches, matches(value, choice))
+		}
+		return anyMatches
 	case "ref.extern":
 		return fmt.Sprintf("(i32.eq (call $id %s) (i32.const %s))", value, want.Item(1).Text)
 	case "v128.const":

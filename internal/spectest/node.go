@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -76,6 +77,12 @@ func cutEscape(text string) (meaning, rest string) {
 // Source returns a module as a file would hold it, and whether that is in the binary format.
 // A script writes a module in one of three forms: (module FIELDS), (module binary STRINGS) or (module quote STRINGS).
 func (n *Node) Source(t testing.TB) (source []byte, isBinary bool) {
+	if n.Item(1).Text == "definition" {
+		// The word only says that the module is not instantiated yet.
+		plain := &Node{Text: strings.Replace(n.Text, "definition", "", 1)}
+		plain.Items = slices.Concat(n.Items[:1], n.Items[2:])
+		return plain.Source(t)
+	}
 	_, rest := n.Name()
 	form := ""
 	if len(rest) > 0 {

@@ -58,6 +58,7 @@ func TestChecksOfResultsCanFail(t *testing.T) {
 		right, wrong string
 	}{
 		{wasm.I64, "(i64.const -1)", "(i64.const -1)", "(i64.const 0xffffffff)"},
+		{wasm.I32, "(either (i32.const 1) (i32.const 2))", "(i32.const 2)", "(i32.const 3)"},
 		{wasm.F32, "(f32.const 0)", "(f32.const 0)", "(f32.const -0)"},
 		{wasm.F32, "(f32.const nan:canonical)", "(f32.const -nan)", "(f32.const nan:0x400001)"},
 		{wasm.F64, "(f64.const nan:arithmetic)", "(f64.const nan:0x8000000000001)", "(f64.const nan:0x1)"},
@@ -97,7 +98,7 @@ func TestAnAlteredCrateIsRefused(t *testing.T) {
 
 // Each checks the floors. This keeps them from falling behind when a newer crate has more.
 func TestFloorsAreTheCratesOwnCounts(t *testing.T) {
-	for _, suite := range slices.Concat(Core, Exceptions) {
+	for _, suite := range slices.Concat(Core, Exceptions, Refused) {
 		if suite.crate == nil {
 			continue
 		}
@@ -107,7 +108,7 @@ func TestFloorsAreTheCratesOwnCounts(t *testing.T) {
 		}
 		assertions := 0
 		for _, text := range scripts {
-			commands, err := parse(text)
+			commands, err := suite.parse(text)
 			require.NoError(t, err)
 			assertions += countAssertions(commands)
 		}

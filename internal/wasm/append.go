@@ -71,6 +71,8 @@ func AppendInstr(out []byte, in *Instr) []byte {
 		return binary.LittleEndian.AppendUint64(out, in.Imm)
 	case ImmLane:
 		return append(out, in.Lane)
+	case ImmOrdering:
+		return append(out, 0)
 	case ImmWide:
 		return append(out, in.Wide[:]...)
 	case ImmValType:

@@ -1,10 +1,16 @@
 package wasm
 
+import (
+	"bytes"
+	"slices"
+)
+
 // An opcode is one byte, or one of these prefixes and then a number.
 const (
 	noPrefix     = 0
 	miscPrefix   = 0xfc
 	vectorPrefix = 0xfd
+	atomicPrefix = 0xfe
 )
 
 // hasMemoryIndex is the bit of an alignment that says that a memory index follows.
@@ -36,15 +42,33 @@ var (
 	plainOps  = opsWithPrefix(noPrefix)
 	miscOps   = opsWithPrefix(miscPrefix)
 	vectorOps = opsWithPrefix(vectorPrefix)
+	atomicOps = opsWithPrefix(atomicPrefix)
 )
 
-func opsWithPrefix(prefix uint8) (ops [256]Op) {
+// opsByCode has room for the greatest code, which is that of a relaxed vector operator.
+type opsByCode [0x114]Op
+
+func opsWithPrefix(prefix uint8) (ops opsByCode) {
 	for op, info := range opTable {
 		if info.Prefix == prefix {
 			ops[info.Code] = Op(op)
 		}
 	}
 	return ops
+}
+
+// MayContain looks for the bytes of some operators in a body, which is far quicker than decoding it.
+func MayContain(body []byte, ops ...Op) bool {
+	return slices.ContainsFunc(ops, func(op Op) bool {
+		info := op.Info()
+		if info.Prefix == noPrefix {
+			return bytes.IndexByte(body, byte(info.Code)) >= 0
+		}
+		// The number after a prefix is LEB128, and may be padded.
+		low := byte(info.Code & lebPayload)
+		return bytes.Contains(body, []byte{info.Prefix, low}) ||
+			bytes.Contains(body, []byte{info.Prefix, low | lebContinues})
+	})
 }
 
 // CodeReader decodes a function body or a constant expression.
@@ -99,12 +123,14 @@ func (r *reader) instr(in *Instr) bool {
 
 // prefixedOp reads the rest of an opcode whose first byte is not an operator by itself.
 func (r *reader) prefixedOp(first byte) Op {
-	var ops *[256]Op
+	var ops *opsByCode
 	switch first {
 	case miscPrefix:
 		ops = &miscOps
 	case vectorPrefix:
 		ops = &vectorOps
+	case atomicPrefix:
+		ops = &atomicOps
 	default:
 		return r.unknownOp(noPrefix, uint32(first))
 	}
@@ -161,6 +187,20 @@ func (r *reader) immediates(kind ImmKind, in *Instr) {
 		copy(in.Wide[:], r.bytes(uint32(len(in.Wide))))
 	case ImmValType:
 		in.Imm = uint64(r.typeImmediate(in.Op))
+	case ImmOrdering:
+		r.ordering()
+	}
+}
+
+// ordering reads that of a fence, which must be sequential consistency.
+func (r *reader) ordering() {
+	const sequential, acquireRelease = 0, 1
+	switch order := r.byte(); order {
+	case sequential:
+	case acquireRelease:
+		r.unsupported(sharedEverything)
+	default:
+		r.malformed("unknown memory ordering %#x", order)
 	}
 }
 

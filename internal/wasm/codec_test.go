@@ -68,20 +68,41 @@ func TestOpcodesMatchTheAssembler(t *testing.T) {
 
 func TestUnsupportedProposalsAreNamed(t *testing.T) {
 	for fields, proposal := range map[string]string{
-		"(memory 1 1 shared)":                      "threads",
-		"(memory 1) (func atomic.fence)":           "threads",
-		"(memory i64 1)":                           "memory64",
-		"(memory 1 (pagesize 1))":                  "custom page sizes",
-		"(type (struct))":                          "garbage collection",
-		"(func i32.const 1 ref.i31 drop)":          "garbage collection",
-		"(type $t (func)) (func (param (ref $t)))": "typed function references",
-		"(func (param v128) local.get 0 local.get 0 f32x4.relaxed_min drop)": "relaxed SIMD",
+		"(memory 1 1 shared)":                                    "threads",
+		`(import "" "" (memory 1 1 shared))`:                     "threads (shared memory)",
+		"(table i64 1 funcref)":                                  "memory64",
+		"(memory i64 1)":                                         "memory64",
+		"(memory 1 (pagesize 1))":                                "custom page sizes",
+		"(type (struct))":                                        "garbage collection",
+		"(func i32.const 1 ref.i31 drop)":                        "garbage collection",
+		"(type $t (func)) (func (param (ref $t)))":               "typed function references",
+		"(func unreachable i64.add128 i32.const 1 ref.i31 drop)": "garbage collection",
 	} {
 		_, err := engine.Load([]byte("(module " + fields + ")"))
 		assert.ErrorContains(t, err, "uses the "+proposal, fields)
 	}
 	_, err := wasm.Decode([]byte("\x00asm\x0d\x00\x01\x00"))
 	assert.ErrorContains(t, err, "component")
+}
+
+// The assembler does not know these.
+func TestProposalsAreNamedInBinaries(t *testing.T) {
+	const oneFunction = "\x01\x04\x01\x60\x00\x00\x03\x02\x01\x00"
+	for sections, proposal := range map[string]string{
+		"\x02\x04\x01\x00\x00\x7f":                           "compact import section",
+		"\x02\x05\x01\x00\x00\x20\x00":                       "custom descriptors",
+		"\x01\x05\x01\x4d\x01\x5f\x00":                       "custom descriptors",
+		oneFunction + "\x0a\x07\x01\x05\x00\xfe\x03\x01\x0b": "shared-everything threads",
+		oneFunction + "\x0a\x06\x01\x04\x00\xfe\x72\x0b":     "shared-everything threads",
+	} {
+		_, err := engine.Load([]byte("\x00asm\x01\x00\x00\x00" + sections))
+		assert.ErrorContains(t, err, "uses the "+proposal)
+	}
+}
+
+func TestAnAtomicOperatorMustStateItsOwnAlignment(t *testing.T) {
+	_, err := engine.Load([]byte("(module (memory 1) (func (drop (i32.atomic.load align=2 (i32.const 0)))))"))
+	assert.ErrorContains(t, err, "the alignment of an atomic operator must be its size")
 }
 
 func TestEveryTruncationIsRefusedOrWhole(t *testing.T) {

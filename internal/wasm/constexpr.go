@@ -20,10 +20,23 @@ func Const(t ValType, bits uint64) ConstExpr {
 
 // EvalConst returns the bits of a valid expression, unless it is not a scalar or depends on an import.
 func (m *Module) EvalConst(e ConstExpr) (bits uint64, known bool) {
+	flat, _ := m.substitute(e)
+	bits, typ := flat.evaluate()
+	return bits, typ != Void
+}
+
+// evaluate computes an expression that has only numbers and arithmetic. For any other, the type is Void.
+// The decoder calls it, so the expression need not be valid.
+func (e ConstExpr) evaluate() (bits uint64, typ ValType) {
 	var stack []uint64
 	code := NewCodeReader(e)
 	var in Instr
 	for code.Next(&in) && in.Op != End {
+		// The last instruction gives the expression its type.
+		typ = in.Op.Info().Result
+		if len(stack) < len(in.Op.Info().Params) {
+			return 0, Void
+		}
 		top := len(stack) - 1
 		switch in.Op {
 		case I32Const, I64Const, F32Const, F64Const:
@@ -36,15 +49,18 @@ func (m *Module) EvalConst(e ConstExpr) (bits uint64, known bool) {
 		case I32Mul, I64Mul:
 			stack[top-1] *= stack[top]
 		default:
-			return 0, false
+			return 0, Void
 		}
 		// Each operator has left its result in place of its first operand. An i32 is kept zero-extended.
 		stack = stack[:top]
-		if in.Op.Info().Result == I32 {
+		if typ == I32 {
 			stack[top-1] = uint64(uint32(stack[top-1]))
 		}
 	}
-	return stack[0], true
+	if len(stack) != 1 {
+		return 0, Void
+	}
+	return stack[0], typ
 }
 
 // constExpr reads up to the first end. A block would have an end of its own, but no valid expression has one.

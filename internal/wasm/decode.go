@@ -158,7 +158,11 @@ func (d *decoder) kind() Kind {
 }
 
 func (d *decoder) importEntry() {
-	imp := Import{Module: d.name(), Name: d.name(), Kind: d.kind()}
+	imp := Import{Module: d.name(), Name: d.name()}
+	if proposal := proposalOfImport(d.peek()); proposal != "" {
+		d.unsupported(proposal)
+	}
+	imp.Kind = d.kind()
 	// An import takes the next index of its kind.
 	imp.Index = uint32(d.m.Count(imp.Kind))
 	switch imp.Kind {
@@ -186,7 +190,7 @@ func (d *decoder) limits() Limits {
 	case flags&^allLimitsFlags != 0:
 		d.malformed("unknown kind of limits %#x", flags)
 	case flags&limitsShared != 0:
-		d.unsupported(threads)
+		d.unsupported(sharedMemory)
 	case flags&limits64Bit != 0:
 		d.unsupported(memory64)
 	case flags&limitsHavePageSize != 0:
@@ -230,6 +234,10 @@ func (d *decoder) global(isImported bool) {
 	global.Mutable = mutability == 1
 	if !isImported {
 		global.Init = d.constExpr()
+	}
+	if !global.Mutable {
+		// It can read only the globals before it, which are just those that the module has so far.
+		global.flattened = d.m.flattenInitializer(global.Init)
 	}
 	d.m.Globals = append(d.m.Globals, global)
 }

@@ -34,8 +34,11 @@ const (
 	signExtension
 	vectors
 	tailCalls
+	atomics
+	relaxedVectors
+	wideArithmetic
 
-	allFeatures = tailCalls<<1 - 1
+	allFeatures = wideArithmetic<<1 - 1
 )
 
 // featureNames says what each name allows. A feature is declared by the first name that covers it, so memory.copy gets
@@ -44,6 +47,7 @@ var featureNames = []struct {
 	name   string
 	allows features
 }{
+	{name: "atomics", allows: atomics},
 	{name: "bulk-memory", allows: bulkMemory | bulkCopyAndFill},
 	{name: "bulk-memory-opt", allows: bulkCopyAndFill},
 	{name: "exception-handling", allows: exceptionHandling},
@@ -53,9 +57,11 @@ var featureNames = []struct {
 	{name: "mutable-globals", allows: mutableGlobals},
 	{name: "nontrapping-fptoint", allows: saturatingConversions},
 	{name: "reference-types", allows: referenceTypes},
+	{name: "relaxed-simd", allows: relaxedVectors},
 	{name: "sign-ext", allows: signExtension},
 	{name: "simd128", allows: vectors},
 	{name: "tail-call", allows: tailCalls},
+	{name: "wide-arithmetic", allows: wideArithmetic},
 }
 
 // featureEntry is one entry of the section.
@@ -293,9 +299,14 @@ func featureOfOp(op Op) features {
 		return signExtension
 	case ReturnCall, ReturnCallIndirect:
 		return tailCalls
+	case I64Add128, I64Sub128, I64MulWideS, I64MulWideU:
+		return wideArithmetic
 	}
-	if op.Info().Prefix == vectorPrefix {
-		return vectors
+	switch op.Info().Prefix {
+	case vectorPrefix:
+		return vectors | relaxedVectors.when(IsRelaxed(op))
+	case atomicPrefix:
+		return atomics
 	}
 	return saturatingConversions.when(strings.Contains(op.String(), ".trunc_sat_"))
 }

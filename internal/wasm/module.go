@@ -172,6 +172,9 @@ type Global struct {
 	Imported bool
 	// Init is nil for an imported global.
 	Init ConstExpr
+
+	// flattened is a simpler form of Init for other constant expressions to use, or nil. See flatten.go.
+	flattened ConstExpr
 }
 
 // SegmentMode says when a segment's contents are used.

@@ -29,6 +29,7 @@ const (
 	ImmWide              // Wide: a vector constant or a shuffle mask
 	ImmClauses           // Imm: as ImmBlockType; Clauses
 	ImmValType           // Imm: the ValType of a typed select or of ref.null
+	ImmOrdering          // nothing: a fence has one ordering to choose from, which is encoded as a zero
 )
 
 // Effects is the set of things that an operator may do besides computing its result.
@@ -49,7 +50,7 @@ const NoEncoding = 0xff
 type OpInfo struct {
 	// Name is as in the text format.
 	Name string
-	// Prefix is 0xfc, 0xfd, 0 for a one-byte opcode, or NoEncoding.
+	// Prefix is 0xfc, 0xfd, 0xfe, 0 for a one-byte opcode, or NoEncoding.
 	Prefix uint8
 	// Code is the opcode, or the number that follows the prefix.
 	Code    uint32
@@ -60,7 +61,7 @@ type OpInfo struct {
 	Fixed  bool
 	Params []ValType
 	Result ValType
-	// Size is the number of bytes that a load or store accesses, and otherwise 0.
+	// Size is the number of bytes that a load, a store or an atomic operator accesses, and otherwise 0.
 	Size uint8
 	// Lanes bounds a lane immediate.
 	Lanes uint8
@@ -130,3 +131,7 @@ const (
 // NamesFunction reports whether an operator's immediate is the index of a function. It is no method, because
 // those of Op are part of the public API.
 func NamesFunction(op Op) bool { return op == Call || op == ReturnCall || op == RefFunc }
+
+// IsRelaxed reports whether an operator is a relaxed vector one, whose result on some operands is the engine's choice.
+// Nothing may compute it ahead of time.
+func IsRelaxed(op Op) bool { return I8x16RelaxedSwizzle <= op && op <= I32x4RelaxedDotI8x16I7x16AddS }

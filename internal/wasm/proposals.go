@@ -12,13 +12,14 @@ func (e *UnsupportedError) Error() string {
 
 // The proposals that are recognized only so that an error can name them.
 const (
-	threads            = "threads"
+	sharedMemory       = "threads (shared memory)"
+	sharedEverything   = "shared-everything threads"
 	garbageCollection  = "garbage collection (GC)"
 	functionReferences = "typed function references"
 	memory64           = "memory64"
-	relaxedSIMD        = "relaxed SIMD"
 	customPageSizes    = "custom page sizes"
-	wideArithmetic     = "wide arithmetic"
+	customDescriptors  = "custom descriptors"
+	compactImports     = "compact import section"
 	stackSwitching     = "stack switching"
 	memoryControl      = "memory control"
 	halfPrecision      = "half precision"
@@ -36,7 +37,20 @@ func proposalOfType(code byte) string {
 	case 0x5d, 0x68, 0x75: // continuations
 		return stackSwitching
 	case 0x65: // shared
-		return threads
+		return sharedEverything
+	case 0x4c, 0x4d, 0x62: // the two clauses of a described struct, and exact heap types
+		return customDescriptors
+	}
+	return ""
+}
+
+// proposalOfImport names the proposal that an unknown kind of import belongs to, if any.
+func proposalOfImport(kind byte) string {
+	switch kind {
+	case 0x20: // a function of an exact type
+		return customDescriptors
+	case 0x7e, 0x7f: // several imports from one module
+		return compactImports
 	}
 	return ""
 }
@@ -47,10 +61,8 @@ func proposalOfOpcode(prefix byte, code uint32) string {
 	switch {
 	case prefix == miscPrefix && code == 0x12:
 		return memoryControl
-	case prefix == miscPrefix && within(0x13, 0x16):
-		return wideArithmetic
-	case prefix == vectorPrefix && within(0x100, 0x113):
-		return relaxedSIMD
+	case prefix == atomicPrefix && within(0x4f, 0x72): // atomic operators on globals, tables, structs and arrays
+		return sharedEverything
 	case prefix == miscPrefix && within(0x30, 0x31), prefix == vectorPrefix && within(0x120, 0x14f):
 		return halfPrecision
 	case prefix != noPrefix:
@@ -61,8 +73,6 @@ func proposalOfOpcode(prefix byte, code uint32) string {
 		return garbageCollection
 	case within(0xe0, 0xe6):
 		return stackSwitching
-	case code == 0xfe: // the prefix of atomic operators
-		return threads
 	}
 	return ""
 }

@@ -1,6 +1,8 @@
 package wasm_test
 
 import (
+	"errors"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -13,11 +15,15 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-// isSuperseded reports whether a script refuses what the multi-memory proposal allows.
-// That proposal's own scripts, which are run, hold the current rule.
-func isSuperseded(script, reason string) bool {
+// readsFirstGlobal matches the modules with which older scripts refuse a constant that reads a defined global.
+var readsFirstGlobal = regexp.MustCompile(
+	`\(global (\$g )?i32 \(i32.const 0\)\) \((global i32|data|elem) \(global.get (0|\$g)\)`)
+
+// isSuperseded reports whether a script refuses what the multi-memory proposal or Wasm 3.0 allows.
+// Their own scripts, which are run, hold the current rule.
+func isSuperseded(script, reason string, module *spectest.Node) bool {
 	assumesOneMemory := reason == "multiple memories" || reason == "zero byte expected"
-	return assumesOneMemory && !strings.Contains(script, "multi-memory")
+	return assumesOneMemory && !strings.Contains(script, "multi-memory") || readsFirstGlobal.MatchString(module.Text)
 }
 
 func TestSpecModulesAreAcceptedOrRefused(t *testing.T) {
@@ -36,10 +42,29 @@ func TestSpecModulesAreAcceptedOrRefused(t *testing.T) {
 				// The text format is Wasmtime's to judge.
 				isOurs := isBinary || command.Head() == "assert_invalid"
 				reason := command.Item(2).String()
-				if isOurs && !isSuperseded(script, reason) {
+				if isOurs && !isSuperseded(script, reason, command.Item(1)) {
 					_, err := engine.Load(source)
 					assert.Error(t, err, "line %d: %s", command.Line, reason)
 				}
+			}
+		}
+	})
+}
+
+func TestValidModulesAreAcceptedOrRefusedByName(t *testing.T) {
+	spectest.Each(t, spectest.Refused, func(t *testing.T, _ string, commands []*spectest.Node) {
+		for _, command := range commands {
+			module := command
+			if command.Head() == "assert_unlinkable" || command.Head() == "assert_trap" {
+				module = command.Item(1)
+			}
+			if module.Head() != "module" || module.Item(1).Text == "instance" {
+				continue
+			}
+			source, _ := module.Source(t)
+			_, err := engine.Load(source)
+			if _, isNamed := errors.AsType[*wasm.UnsupportedError](err); !isNamed {
+				assert.NoError(t, err, "line %d", command.Line)
 			}
 		}
 	})

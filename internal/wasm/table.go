@@ -30,7 +30,7 @@ func (m *Module) InitialTable(table uint32) (TableImage, error) {
 		// Segments apply in order, so a later one can replace an element, even by null.
 		for n := range segment.Len() {
 			slot := uint32(offset) + uint32(n)
-			if function, ok := segment.Function(n); ok {
+			if function, ok := m.ElemFunction(segment, n); ok {
 				img.Functions[slot] = function
 			} else {
 				delete(img.Functions, slot)
@@ -82,10 +82,18 @@ func (e Elem) Len() int {
 	return len(e.Funcs)
 }
 
-// Function returns the function in an element, if it names one.
+// Function returns the function in an element, if it names one. See also [Module.ElemFunction].
 func (e Elem) Function(n int) (function uint32, ok bool) {
 	if e.UsesExprs {
 		return e.Exprs[n].Function()
 	}
 	return e.Funcs[n], true
+}
+
+// ElemFunction is like [Elem.Function], and also knows a function that the element takes from a defined global.
+func (m *Module) ElemFunction(segment Elem, n int) (function uint32, ok bool) {
+	if segment.UsesExprs {
+		return m.Flatten(segment.Exprs[n]).Function()
+	}
+	return segment.Function(n)
 }

@@ -100,7 +100,8 @@ func (v *Validator) checkGlobals() error {
 		if global.Imported {
 			continue
 		}
-		if err := v.checkConst(global.Init, global.Type); err != nil {
+		// Globals are initialized in order, so each may read only those before it.
+		if err := v.checkConstReading(v.m.Globals[:i], global.Init, global.Type); err != nil {
 			return fmt.Errorf("global %d: %w", i, err)
 		}
 	}
@@ -147,8 +148,13 @@ func (v *Validator) checkElem(elem Elem) error {
 	return v.checkConst(elem.Offset, I32)
 }
 
-// checkConst first checks that each instruction is constant, and then checks the types as for any other code.
+// checkConst checks an expression of a segment, which is evaluated once all globals have their values.
 func (v *Validator) checkConst(expr ConstExpr, typ ValType) error {
+	return v.checkConstReading(v.m.Globals, expr, typ)
+}
+
+// checkConstReading first checks that each instruction is constant, and then checks the types as for any other code.
+func (v *Validator) checkConstReading(globals []Global, expr ConstExpr, typ ValType) error {
 	code := NewCodeReader(expr)
 	var in Instr
 	for code.Next(&in) {
@@ -156,8 +162,8 @@ func (v *Validator) checkConst(expr ConstExpr, typ ValType) error {
 		case I32Const, I64Const, F32Const, F64Const, V128Const, RefNull, RefFunc, End,
 			I32Add, I32Sub, I32Mul, I64Add, I64Sub, I64Mul:
 		case GlobalGet:
-			if !v.m.isConstantGlobal(in.Imm) {
-				return errors.New("a constant expression may read only imported, immutable globals")
+			if in.Imm >= uint64(len(globals)) || globals[in.Imm].Mutable {
+				return errors.New("a constant expression may read only immutable globals that come before it")
 			}
 		default:
 			return fmt.Errorf("%v is not allowed in a constant expression", in.Op)
@@ -166,8 +172,4 @@ func (v *Validator) checkConst(expr ConstExpr, typ ValType) error {
 	v.code = NewCodeReader(expr)
 	v.locals = nil
 	return v.checkCode([]ValType{typ})
-}
-
-func (m *Module) isConstantGlobal(index uint64) bool {
-	return index < uint64(len(m.Globals)) && m.Globals[index].Imported && !m.Globals[index].Mutable
 }

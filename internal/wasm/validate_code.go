@@ -187,11 +187,14 @@ func (v *Validator) instr(in *Instr) {
 
 // checkImmediates checks those of an operator whose type is fixed.
 func (v *Validator) checkImmediates(in *Instr, info *OpInfo) {
-	if in.Op.IsAccess() {
+	if info.Size != 0 {
 		v.exists("memory", uint64(in.Aux), len(v.m.Memories))
 		// The alignment is a logarithm.
 		if info.Size>>in.Align == 0 {
 			v.fail("the alignment is larger than the access")
+		}
+		if IsAtomic(in.Op) && info.Size>>in.Align != 1 {
+			v.fail("the alignment of an atomic operator must be its size")
 		}
 	}
 	if info.Lanes != 0 {
@@ -292,6 +295,11 @@ func (v *Validator) polymorphic(in *Instr) {
 		v.push(I32)
 	case TableFill:
 		v.popAll(I32, v.tableType(in.Imm), I32)
+	case I64Add128, I64Sub128, I64MulWideS, I64MulWideU:
+		// Its type is fixed, but the table has no room for two results.
+		wide, _ := WideOf(in.Op)
+		v.popAll(wide.High.Info().Params...)
+		v.push(I64, I64)
 	}
 }
 

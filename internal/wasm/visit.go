@@ -27,6 +27,7 @@ func (m *Module) EachBody(newVisitor func() func(index uint32) error) error {
 func (m *Module) EachFuncRef(visit func(index uint32) uint32) {
 	for i := range m.Globals {
 		visitExpr(&m.Globals[i].Init, visit)
+		visitExpr(&m.Globals[i].flattened, visit)
 	}
 	for i := range m.Exports {
 		if m.Exports[i].Kind == KindFunc {

@@ -119,7 +119,7 @@ func knownOf(f *ssa.Func, v ssa.Value, operand func(ssa.Value) known) known {
 	}
 	// This keeps out loads and other instructions with state, whose integer operand does not decide their result.
 	isArithmetic := len(info.Params) > 0 && isInteger(info.Params[0]) && info.Effects&^wasm.MayTrap == 0
-	if !isArithmetic {
+	if !isArithmetic || len(args) > 2 {
 		return anything(typ)
 	}
 	if len(args) == 1 {

@@ -39,11 +39,11 @@ func sample(random *rand.Rand, typ wasm.ValType) (uint64, known) {
 	return value, oneOf(random, k.tightened(), between(k.low, k.high), exactly(value), anything(typ))
 }
 
-// integerOperators returns those that take and give integers, and have no effects but the allowed ones.
+// integerOperators returns those that take one or two integers and give one, and have no effects but the allowed ones.
 func integerOperators(allowed wasm.Effects) (ops []wasm.Op) {
 	for op := range wasm.NumOps {
 		info := op.Info()
-		takesIntegers := len(info.Params) > 0 && isInteger(info.Params[0])
+		takesIntegers := len(info.Params) > 0 && len(info.Params) <= 2 && isInteger(info.Params[0])
 		if takesIntegers && isInteger(info.Result) && info.Effects&^allowed == 0 {
 			ops = append(ops, op)
 		}

@@ -39,7 +39,7 @@ type image struct {
 func Referenced(m *wasm.Module) (functions []uint32) {
 	for _, segment := range m.Elems {
 		for n := range segment.Len() {
-			if function, ok := segment.Function(n); ok && segment.Mode != wasm.Declarative {
+			if function, ok := m.ElemFunction(segment, n); ok && segment.Mode != wasm.Declarative {
 				functions = append(functions, function)
 			}
 		}
@@ -94,8 +94,9 @@ func (img image) reference(function uint32) uint64 {
 	return uint64(img.offsetOf(function))<<32 | uint64(img.TypeNumbers[img.m.Funcs[function].Type])
 }
 
-// evaluate returns 16 bytes. No global is imported, so an expression reads none.
+// evaluate returns 16 bytes. No global is imported, so an expression that has been flattened reads none.
 func (img image) evaluate(expr wasm.ConstExpr) []byte {
+	expr = img.m.Flatten(expr)
 	var in wasm.Instr
 	reader := wasm.NewCodeReader(expr)
 	bits, _ := img.m.EvalConst(expr)
@@ -134,7 +135,7 @@ func (img image) writeElems() error {
 		}
 		for n := range segment.Len() {
 			var reference uint64
-			if function, ok := segment.Function(n); ok {
+			if function, ok := img.m.ElemFunction(segment, n); ok {
 				reference = img.reference(function)
 			}
 			img.writeWord(to+int64(n)*ReferenceBytes, reference)

@@ -61,6 +61,10 @@ func (l *Legalizer) expandInteger(op wasm.Op, a, b ssa.Value) ssa.Value {
 		return l.remainder(a, b, l.apply("div_s", a, b))
 	case "rem_u":
 		return l.remainder(a, b, l.apply("div_u", a, b))
+	case "mul_high_u":
+		return l.highProduct(a, b)
+	case "mul_high_s":
+		return l.signedHighProduct(a, b)
 	case "extend8_s":
 		return l.extendSign(a, 8)
 	case "extend16_s":

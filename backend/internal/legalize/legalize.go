@@ -24,6 +24,7 @@
 //	operators.go   builds one operator: folded, as it is, or expanded
 //	integers.go, floats.go, conversions.go   the checks and expansions of scalar operators
 //	memory.go      accesses and their bounds
+//	atomics.go, wide.go, relaxed.go   atomic operators, wide arithmetic and relaxed SIMD
 //	state.go       globals, tables and operations on whole memories
 //	intrinsics.go  what the runtime imports
 //	vectors.go, lanes.go   SIMD
@@ -140,6 +141,13 @@ func (l *Legalizer) lower(v ssa.Value) pair {
 		return l.lowerVector(v)
 	case op.IsAccess():
 		return pair{l.accessMemory(op, v, 0, l.storedBy(v))}
+	case wasm.IsAtomic(op):
+		return pair{l.lowerAtomic(v)}
+	case op == wasm.AtomicFence:
+		// No other thread can see an instance's memory.
+		return pair{}
+	case op == wasm.I64Add128High, op == wasm.I64Sub128High:
+		return pair{l.highHalfOfSum(v)}
 	case info.Fixed && info.Imm == wasm.ImmNone:
 		// This is an operator on numbers. A unary one gets its operand twice.
 		return pair{l.lowerScalar(op, l.arg(v, 0), l.lastArg(v)[low])}

@@ -29,6 +29,8 @@ const (
 	Overflow
 	InvalidConversion
 	UncaughtException
+	UnalignedAtomic
+	UnsharedWait
 )
 
 // TrapNames has the message of each trap.
@@ -43,6 +45,8 @@ var TrapNames = []string{
 	Overflow:          "integer overflow",
 	InvalidConversion: "invalid conversion to integer",
 	UncaughtException: "uncaught exception",
+	UnalignedAtomic:   "unaligned atomic",
+	UnsharedWait:      "atomic wait on non-shared memory",
 }
 
 // The room that the runtime needs in an instance.

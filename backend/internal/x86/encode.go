@@ -160,6 +160,8 @@ const (
 const (
 	unaryTest = 0
 	unaryNeg  = 3
+	unaryMul  = 4
+	unaryImul = 5
 	unaryDiv  = 6
 	unaryIdiv = 7
 )

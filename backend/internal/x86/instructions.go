@@ -24,6 +24,7 @@ func instructions() mach.Table {
 		addFloats(&t, width)
 		addConversions(&t, width)
 	}
+	addHighProducts(&t)
 	addByteTests(&t)
 	addFloatMasks(&t)
 	addLoads(&t)

@@ -99,6 +99,10 @@ var operations = []*operation{
 			(i64.extend_i32_s X)))
 		(local.set $real (f64.add (f64.mul (local.get $real) (f64.const 0.5)) (f64.convert_i32_u X)))
 		(local.set $x (i32.xor (i32.wrap_i64 (local.get $long)) (i32.trunc_sat_f64_u (local.get $real))))`),
+	unary("product", computing, `(local.set $x (i32.wrap_i64 (i64.xor (i64.add128
+			(i64.mul_wide_u (i64.extend_i32_s X) (i64.const 0x9e3779b97f4a7c15)) (local.get $long) (i64.const 0)))))`),
+	unary("relaxed", computing, `(local.set $x (i32x4.extract_lane 0
+			(i16x8.relaxed_dot_i8x16_i7x16_s (i32x4.splat X) (i32x4.splat (i32.const 0x7f030501)))))`),
 	unary("cases", computing, `(block $done (block $two (block $one (block $none
 			(br_table $none $one $two $one $done (i32.and X (i32.const 7))))
 			(local.set $x (i32.const 77)) (br $done))
@@ -132,6 +136,8 @@ var operations = []*operation{
 			(local.set $at (i32.sub (local.get $at) (i32.const 1)))
 			(i32.store8 (i32.add X (local.get $at)) (i32.load8_u (i32.add Y (local.get $at))))
 			(br_if $bytes (local.get $at)))`),
+	writer("store_atomic", `(i32.atomic.store8 X (i32.atomic.load8_u Y))`),
+	writer("exchange", `(drop (i64.atomic.rmw8.cmpxchg_u X (i64.load8_u X) (i64.load8_u Y)))`),
 	writer("copy", `(memory.copy X Y (i32.const 12))`),
 	writer("copy_some", `(memory.copy X Y (i32.and (i32.load TICK) (i32.const 31)))`),
 	writer("fill", `(memory.fill X (i32.load8_u Y) (i32.add (i32.and Y (i32.const 1)) (i32.const 1)))`),

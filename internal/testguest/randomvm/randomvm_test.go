@@ -18,7 +18,10 @@ import (
 func TestCalmProgramsEndAndTwistedOnesMeetEveryFate(t *testing.T) {
 	options := engine.Options{Host: Host, RunsOnce: true, Fuel: 100_000_000}
 	fates := map[string]int{}
-	for seed := range uint64(40) {
+	// An uncaught exception is the rarest fate, so more seeds are tried until one has met it.
+	const leastSeeds, mostSeeds = 40, 400
+	seed := uint64(0)
+	for ; seed < leastSeeds || seed < mostSeeds && fates["trap: uncaught exception"] == 0; seed++ {
 		random := rand.New(rand.NewPCG(seed, 0))
 		design := NewDesign(random)
 		stage := Stage{Design: design, Program: design.NewProgram(random), Other: design.NewProgram(random)}
@@ -58,7 +61,7 @@ func TestCalmProgramsEndAndTwistedOnesMeetEveryFate(t *testing.T) {
 		}
 	}
 	t.Log(fates)
-	assert.Equal(t, 40*calmSteps, fates["calm"])
+	assert.Equal(t, int(seed)*calmSteps, fates["calm"])
 	assert.Greater(t, fates["rewritten"], 200)
 	for _, trap := range []string{"integer divide by zero", "out of bounds memory access", "uncaught exception"} {
 		assert.Positive(t, fates["trap: "+trap], trap)

@@ -32,7 +32,7 @@ func (p *Projector) evaluate(v ssa.Value) (proceed bool) {
 		}
 	default:
 		switch info := op.Info(); {
-		case op.IsAccess():
+		case op.IsAccess(), wasm.IsAtomic(op):
 			return p.evaluateAccess(v, info)
 		case info.Effects&(wasm.Reads|wasm.Writes) != 0:
 			p.residualize(v)
@@ -111,12 +111,14 @@ func (p *Projector) fold(op wasm.Op, left, right value) (result value, folded bo
 	return constantOf(bits), folded
 }
 
-// evaluateAccess evaluates a load or a store. Only a scalar load from inside a buffer is folded.
+// evaluateAccess evaluates a load, a store or an atomic operator.
+// Only a plain scalar load from inside a buffer is folded.
 func (p *Projector) evaluateAccess(v ssa.Value, info *wasm.OpInfo) (proceed bool) {
 	f := p.generic.f
 	address := p.env[f.Args(v)[0]]
 	if address.kind == pointer && f.Memory(v) == 0 {
-		isScalarLoad := info.Effects&wasm.Writes == 0 && info.Result != wasm.V128
+		// An atomic load may trap on its alignment, which is not known of a buffer.
+		isScalarLoad := f.IsAccess(v) && info.Effects&wasm.Writes == 0 && info.Result != wasm.V128
 		if loaded := p.bytesAt(address, f.Imm(v), info.Size); loaded != nil && isScalarLoad {
 			p.env[v] = constantOf(ssa.EvalLoad(f.Op(v), loaded))
 			return true
@@ -124,7 +126,7 @@ func (p *Projector) evaluateAccess(v ssa.Value, info *wasm.OpInfo) (proceed bool
 		if p.bufferOf(address).kind == inGlobal {
 			return p.fail(v,
 				"cannot be folded, and its buffer is a specialization global, which has no run-time address",
-				"make only scalar loads inside the buffer, or pass it as a parameter")
+				"make only plain scalar loads inside the buffer, or pass it as a parameter")
 		}
 	}
 	if p.splits.guessesTables && p.generic.isTableLoad[v] && p.guessEntry(v, address) {

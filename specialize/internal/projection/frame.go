@@ -158,7 +158,8 @@ func (p *Projector) evaluateWithFrame(v ssa.Value) (proceed bool) {
 	default:
 		proceed = p.evaluate(v)
 		// A load from somewhere in the frame may fetch an address that was stored in a slot.
-		if op.IsAccess() && p.env[f.Args(v)[0]].mayPointIntoFrame() {
+		isLoad := op.IsAccess() || wasm.IsAtomic(op)
+		if isLoad && p.env[f.Args(v)[0]].mayPointIntoFrame() {
 			p.env[v].taint |= fromFrame
 		}
 		return proceed

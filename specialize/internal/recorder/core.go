@@ -162,7 +162,7 @@ func (c *core) importBase(module, name string) {
 		}
 		return old
 	}
-	// A constant expression can name only imports, and those keep their indices.
+	m.RenumberGlobalsInConstants(renumber)
 	guestcode.RewriteBodies(m, len(m.Funcs), func(in *wasm.Instr) {
 		if in.Op == wasm.GlobalGet || in.Op == wasm.GlobalSet {
 			in.Imm = uint64(renumber(uint32(in.Imm)))

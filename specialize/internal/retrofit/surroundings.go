@@ -200,7 +200,8 @@ func (l *linkage) fixedSlots(own *wasm.CoreInstance) map[uint32]uint32 {
 			}
 			for n := range segment.Len() {
 				delete(slots, offset+uint32(n))
-				if function, isFunction := segment.Function(n); isFunction && instance == own {
+				function, isFunction := l.modules[instance.Module].ElemFunction(segment, n)
+				if isFunction && instance == own {
 					slots[offset+uint32(n)] = function
 				}
 			}

@@ -1,0 +1,4 @@
+package engine
+
+// Lowered is for the tests that give modules to Wasmtime themselves.
+var Lowered = lowered
