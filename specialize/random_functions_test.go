@@ -22,7 +22,7 @@ import (
 
 var numericTypes = []wasm.ValType{wasm.I32, wasm.I64, wasm.F32, wasm.F64, wasm.V128}
 
-// operatorsByResult leaves out vector float operators, whose NaNs cannot be made canonical cheaply.
+// operatorsByResult leaves out vector float operators, which vectorIdiom draws.
 var operatorsByResult = func() map[wasm.ValType][]wasm.Op {
 	byResult := map[wasm.ValType][]wasm.Op{}
 	for op := range wasm.NumOps {
@@ -70,7 +70,7 @@ func (w *functionWriter) leaf(typ wasm.ValType) string {
 	case w.number(3) < 2:
 		return "(local.get " + w.local(typ) + ")"
 	case typ == wasm.V128:
-		return "(v128.const i32x4 1 -2 0x7fffffff 255)"
+		return "(v128.const " + pickFrom(w, "i32x4 1 -2 0x7fffffff 255", "i64x2 0 0", "f32x4 1.5 -0 -3e9 nan") + ")"
 	case typ == wasm.F32 || typ == wasm.F64:
 		return fmt.Sprintf("(%v.const %s)", typ, pickFrom(w, "0", "-0", "1.5", "-3e9", "inf", "nan"))
 	}
@@ -107,6 +107,8 @@ func (w *functionWriter) code(typ wasm.ValType) string {
 // idiom returns a shape that the passes look for, and that random operators would seldom make.
 func (w *functionWriter) idiom(typ wasm.ValType) string {
 	switch {
+	case typ == wasm.V128:
+		return w.vectorIdiom()
 	case typ == wasm.I32 && w.number(2) == 0:
 		// A call that can be inlined, or a comparison that may come again.
 		start := pickFrom(w, "call $small (i32.const 1)", "call $small (local.get $i32_1)",
@@ -259,6 +261,8 @@ const functionModule = `(module %s
   (select (local.get 0) (f32.const nan) (f32.eq (local.get 0) (local.get 0))))
 (func $canonical_f64 (param f64) (result f64)
   (select (local.get 0) (f64.const nan) (f64.eq (local.get 0) (local.get 0))))
+(func $canonical_f32x4 (param v128) (result v128) (v128.or (local.get 0) (f32x4.ne (local.get 0) (local.get 0))))
+(func $canonical_f64x2 (param v128) (result v128) (v128.or (local.get 0) (f64x2.ne (local.get 0) (local.get 0))))
 (func $run (export "run") (param $x i32) (result i64) (local $above i32) (local $below i32) %s
   (local.set $i32_0 (local.get $x))
   (local.set $i64_0 (i64.extend_i32_s (local.get $x)))

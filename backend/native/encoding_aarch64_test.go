@@ -35,6 +35,8 @@ func arm64Patterns(width int) (all []int64) {
 
 func arm64Numbers(s sample) [][]int64 {
 	switch op := s.parts[0]; {
+	case s.isOnVectors() && !oneOf(op, "ldr str"):
+		return arm64VectorNumbers(s)
 	case s.shape == "ic":
 		return [][]int64{{0}, upTo(14)}
 	case strings.HasSuffix(s.shape, "c"):
@@ -75,6 +77,8 @@ func arm64Assembly(s sample) string {
 	switch {
 	case strings.HasPrefix(op, "ldr") || strings.HasPrefix(op, "str"):
 		return arm64Access(s)
+	case s.isOnVectors():
+		return arm64VectorAssembly(s)
 	case s.has("uxtw") || s.has("sxtw"):
 		return with(op, 64, 64, 32) + ", " + s.parts[1]
 	case oneOf(op, "add sub and orr eor") && !s.has("i"):
@@ -124,7 +128,11 @@ func arm64Access(s sample) string {
 	if op == "ldrsw" {
 		width = 64
 	}
-	start := fill("$0 $1, [$2, ", op, arm64Register(s.Locs[0], width), arm64Register(s.Locs[1], 64))
+	value := fmt.Sprint(arm64LaneNames[width], s.Reg(0))
+	if !s.isOnVectors() {
+		value = arm64Register(s.Locs[0], width)
+	}
+	start := fill("$0 $1, [$2, ", op, value, arm64Register(s.Locs[1], 64))
 	switch {
 	case s.Locs[2].Reg() != 31:
 		return start + arm64Register(s.Locs[2], 32) + ", uxtw]"
@@ -136,6 +144,7 @@ func arm64Access(s sample) string {
 
 func arm64Others(target *mach.Target) (all []encoded) {
 	const reach, onRegister = 1 << 20, 1 << 8
+	all = arm64VectorMoves(target)
 	opposites := map[codebuf.Condition][2]string{
 		onRegister | 5<<1:              {"cbz w5,", "cbnz w5,"},
 		onRegister | 1<<31 | 27<<1 | 1: {"cbnz x27,", "cbz x27,"},

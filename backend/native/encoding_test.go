@@ -87,13 +87,13 @@ func chooseOperands(target *mach.Target, in mach.Instruction, trial int, random 
 	letters := strings.Map(
 		func(r rune) rune { return map[bool]rune{true: -1, false: r}[strings.ContainsRune("icobs", r)] }, in.Shape)
 	for n, letter := range letters {
-		role := letter | ' '
+		role, class, _ := mach.ShapeLetter(byte(letter))
 		usable := target.Allocatable
-		if role != 'd' {
+		if role != mach.Defined {
 			usable |= mach.SetOf(target.Base)
 		}
 		regs := slices.DeleteFunc(usable.List(), func(r mach.Reg) bool {
-			return (r.Class() == mach.Float) != (letter < 'a') || (role == 'l' || role == 'k') && r.Loc() == locs[0]
+			return r.Class() != class.Bank() || role&mach.Late != 0 && r.Loc() == locs[0]
 		})
 		loc := regs[random.IntN(len(regs))].Loc()
 		switch {
@@ -106,7 +106,7 @@ func chooseOperands(target *mach.Target, in mach.Instruction, trial int, random 
 		case n > 0 && locs[0].IsReg() && slices.Contains(regs, locs[0].Reg()) && random.IntN(4) == 0:
 			loc = locs[0]
 		}
-		if (role == 'a' || role == 'k') && trial >= 32*len(letters) {
+		if role&mach.Anywhere != 0 && trial >= 32*len(letters) {
 			loc = []mach.Loc{mach.InSlot.At(0), mach.InSlot.At(15), mach.InSlot.At(16), mach.Overflow.At(1)}[trial%4]
 		}
 		locs = append(locs, loc)

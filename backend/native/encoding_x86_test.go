@@ -17,8 +17,10 @@ var x86Dialect = dialect{
 var (
 	x86Edges      = []int64{0, 1, -1, 127, 128, -128, -129, 255, 256, math.MaxInt32, math.MinInt32}
 	x86Conditions = strings.Fields("o no b ae e ne be a s ns p np l ge le g")
-	x86Sizes      = map[int]string{8: "byte ptr ", 16: "word ptr ", 32: "dword ptr ", 64: "qword ptr "}
-	x86Registers  = map[int][]string{
+	x86Sizes      = map[int]string{
+		8: "byte ptr ", 16: "word ptr ", 32: "dword ptr ", 64: "qword ptr ", 128: "xmmword ptr ",
+	}
+	x86Registers = map[int][]string{
 		8:  strings.Fields("al cl dl bl spl bpl sil dil r8b r9b r10b r11b r12b r13b r14b r15b"),
 		16: strings.Fields("ax cx dx bx sp bp si di r8w r9w r10w r11w r12w r13w r14w r15w"),
 		32: strings.Fields("eax ecx edx ebx esp ebp esi edi r8d r9d r10d r11d r12d r13d r14d r15d"),
@@ -31,6 +33,8 @@ func x86Numbers(s sample) (all [][]int64) {
 		switch {
 		case letter == 'b':
 			all = append(all, upTo(2))
+		case letter == 'i' && s.isOnVectors():
+			all = append(all, []int64{0, 1, 7, 0xee})
 		case letter == 'c' || letter == 'i' && s.parts[0] == "vrounds":
 			all = append(all, upTo(16))
 		case letter == 'i' && s.parts[0] == "lea" && len(all) == 0:
@@ -100,6 +104,8 @@ func x86Assembly(plain sample) string {
 	switch {
 	case oneOf(s.name, "j j.trap set cmov vmovaps.if lea.symbol mov.base mov.stack syscall movs stos cpuid"):
 		return s.control()
+	case s.isOnVectors():
+		return s.vector()
 	case op[0] == 'v':
 		return s.float()
 	case s.has("mi") && oneOf(op, "add cmp mov test"):
@@ -220,6 +226,7 @@ func (s x86Sample) control() string {
 }
 
 func x86Others(target *mach.Target) (all []encoded) {
+	all = x86VectorMoves(target)
 	for _, distance := range []int64{-126, -127, 129, 130, 1 << 24, -1 << 24} {
 		all = append(all, encodedBranch(target, codebuf.Always, distance, "9: jmp 9b+DISTANCE"))
 		for condition, name := range x86Conditions {

@@ -30,7 +30,11 @@ var clangTargets = map[string][]string{
 }
 
 func onEachTargetAndAllocator(t *testing.T, test func(t *testing.T, options Options)) {
-	for _, target := range Targets() {
+	onEachAllocator(t, Targets(), test)
+}
+
+func onEachAllocator(t *testing.T, targets []string, test func(t *testing.T, options Options)) {
+	for _, target := range targets {
 		for _, level := range []opt.Level{opt.Fast, opt.Quick} {
 			t.Run(fmt.Sprint(target, "/", level),
 				func(t *testing.T) { test(t, Options{Target: target, Level: level, Check: true}) })

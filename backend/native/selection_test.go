@@ -31,6 +31,10 @@ const selectionFrame = `(module %s
 	(memory 1) (data (i32.const 1024) "%s") (table funcref (elem %s))
 	(global $g (mut i64) (i64.const 0))
 	(func $overwrite (param i32) (i64.store (local.get 0) (i64.const 77)) (global.set $g (i64.const 78)))
+	(type $vectors (func (param f64 v128 v128 v128 v128 v128 v128 v128 v128 v128 v128 v128)
+	  (result f64 v128 v128 v128 v128 v128 v128 v128 v128 v128 v128 v128)))
+	(func $rotate (type $vectors) local.get 0 local.get 11 local.get 1 local.get 2 local.get 3 local.get 4 local.get 5
+	  local.get 6 local.get 7 local.get 8 local.get 9 local.get 10)
 	(func $hash (export "hash") (param $case i32) (result i64) (local $pair i32) (local $x i64) (local $y i64)
 	  (local $hash i64)
 	  (loop $next
@@ -73,7 +77,9 @@ func selectionModule(imports, main string, cases []string) []byte {
 		len(selectionEdges)*len(selectionEdges), functions.String()+main)
 }
 
-func checkSelection(t *testing.T, cases []string) {
+func checkSelection(t *testing.T, cases []string) { checkSelectionOn(t, Targets(), cases) }
+
+func checkSelectionOn(t *testing.T, targets, cases []string) {
 	reference, err := engine.Binary(selectionModule("", "", cases))
 	require.NoError(t, err)
 	instance, err := engine.Instantiate(t.Context(), reference, engine.Options{})
@@ -88,7 +94,7 @@ func checkSelection(t *testing.T, cases []string) {
 	module, err := engine.Binary(
 		selectionModule(`(import "runtime" "Print" (func $print (param i64)))`, selectionMain, cases))
 	require.NoError(t, err)
-	onEachTargetAndAllocator(t, func(t *testing.T, options Options) {
+	onEachAllocator(t, targets, func(t *testing.T, options Options) {
 		// That lets the module import Print. It has no such export, so a trap ends it.
 		options.afterTrap = "none"
 		options.Disabled = []string{"inline"}

@@ -1,7 +1,7 @@
 // Package rulelang parses the notation that the optimizer's rules and the instruction selector's share.
 // It gives the terms no meaning: each engine resolves the names, and checks them, in its own way.
 //
-// A rule starts a line, and goes on in each following one that starts with an arrow or with "if".
+// A rule starts a line, and goes on in each following one that starts with an arrow, a bracket or "if".
 // A line that starts with # is a comment.
 //
 //	rule = name ":" term arrow term* ("if" term)*
@@ -101,7 +101,7 @@ func joinContinuations(lines []string) []string {
 	for i := range lines {
 		lines[i] = strings.TrimSpace(lines[i])
 		word, _, _ := strings.Cut(lines[i], " ")
-		isContinuation := word == Replaces || word == Offers || word == "if"
+		isContinuation := word == Replaces || word == Offers || word == "if" || strings.HasPrefix(word, "(")
 		followsRule := start < i && lines[start] != "" && lines[start][0] != '#'
 		if !isContinuation || !followsRule {
 			start = i

@@ -36,6 +36,7 @@ const (
 	opMovn    = 0x92800000
 	opMovz    = 0xd2800000
 	opMovk    = 0xf2800000
+	opFmovIn  = 0x9e670000
 )
 
 func sizeBit(width int) uint32 {
@@ -166,6 +167,8 @@ const (
 	loadSignedTo32 access = 3 << 22
 
 	ofFloat access = 1 << 26
+	// ofVector takes the place of both the size and ofFloat.
+	ofVector = ofFloat | 2<<22
 )
 
 // The forms of an access's address.
@@ -183,6 +186,9 @@ func (a access) atOffset(e *mach.Encoding, reg, from uint32, offset int64) {
 	opcode := uint32(a)
 	// The size field is the logarithm of the access's bytes.
 	scale := a >> sizeShift
+	if a&ofVector == ofVector {
+		scale = 4
+	}
 	switch {
 	case offset&^(scaledMask<<scale) == 0:
 		// The offset is a multiple of the size, and neither negative nor too large.

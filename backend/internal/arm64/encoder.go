@@ -85,8 +85,12 @@ func (x encoder) CheckStack(e *mach.Encoding, limit mach.Loc, exhausted codebuf.
 var stackPointer = mach.Reg(stack).Loc()
 
 // Move has two halves: the value is brought into some register, and then goes from there to its destination.
-func (encoder) Move(e *mach.Encoding, m mach.Move) {
-	const opFmov, opFmovIn = 0x1e604000, 0x9e670000
+func (x encoder) Move(e *mach.Encoding, m mach.Move) {
+	const opFmov = 0x1e604000
+	if m.Class == mach.Vector {
+		x.moveVector(e, m)
+		return
+	}
 	through := fetch(e, m)
 	to := m.To.Reg().Number()
 	switch {
@@ -205,6 +209,13 @@ func (x encoder) Branch(code []byte, condition codebuf.Condition, distance int64
 	// much less.
 	code = x.Branch(code, condition^1, 2*instructionBytes, 0)
 	return x.Branch(code, codebuf.Always, distance-instructionBytes, 0)
+}
+
+// patchPool fills in a load of a literal, which has its distance where a conditional branch does.
+func patchPool(code []byte, distance int64) bool {
+	field := lowBits(distance/instructionBytes, branchBits) << 5
+	binary.LittleEndian.PutUint32(code, binary.LittleEndian.Uint32(code)|field)
+	return reaches(distance, branchBits)
 }
 
 func (encoder) Patch(code []byte, isAddress bool, distance int64) bool {

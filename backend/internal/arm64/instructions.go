@@ -21,6 +21,7 @@ func instructions() mach.Table {
 	addAccesses(&t)
 	addConditionals(&t)
 	addSystem(&t)
+	addVectors(&t)
 	return t
 }
 
@@ -28,8 +29,10 @@ func sized(name string, width int) string { return fmt.Sprint(name, ".", width) 
 
 // addWord adds an instruction of one word that has only registers.
 func addWord(t *mach.Table, name, shape string, opcode uint32) {
-	addWordWith(t, name, shape, opcode, func(*mach.Encoding) uint32 { return 0 })
+	addWordWith(t, name, shape, opcode, noNumbers)
 }
+
+func noNumbers(*mach.Encoding) uint32 { return 0 }
 
 // addWordWith adds one whose registers fill the usual fields in order, and whose numbers give some more bits.
 func addWordWith(t *mach.Table, name, shape string, opcode uint32, numbers func(e *mach.Encoding) uint32) {
@@ -195,6 +198,16 @@ func addAccesses(t *mach.Table) {
 	add("str.float.64", "R", size64|store|ofFloat)
 	add("ldr.float.32", "D", size32|load|ofFloat)
 	add("ldr.float.64", "D", size64|load|ofFloat)
+
+	// A load of less than a whole vector clears the rest of it.
+	add("ldr.v.8", "V", size8|load|ofFloat)
+	add("ldr.v.16", "V", size16|load|ofFloat)
+	add("ldr.v.32", "V", size32|load|ofFloat)
+	add("ldr.v.64", "V", size64|load|ofFloat)
+	add("ldr.v.128", "V", load|ofVector)
+	add("str.v.32", "X", size32|store|ofFloat)
+	add("str.v.64", "X", size64|store|ofFloat)
+	add("str.v.128", "X", store|ofVector)
 }
 
 func addConditionals(t *mach.Table) {

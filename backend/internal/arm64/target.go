@@ -2,6 +2,7 @@
 //
 //	encode.go        the formats of instructions, and their immediates
 //	instructions.go  the table that rules.txt selects from
+//	vectors.go       the part of it that vectors.txt selects from
 //	encoder.go       frames, moves, calls and branches
 //	linux.go         the numbers of ELF and of the kernel
 package arm64
@@ -42,6 +43,9 @@ const (
 //go:embed rules.txt
 var rules string
 
+//go:embed vectors.txt
+var vectorRules string
+
 // Target returns the description.
 func Target() *mach.Target {
 	t := &mach.Target{
@@ -70,6 +74,7 @@ func Target() *mach.Target {
 				return mach.Truth(ok)
 			},
 		},
+		Vectors: &mach.Vectors{Rules: vectorRules, PatchPool: patchPool},
 		Encoder: encoder{},
 		System:  system(),
 	}

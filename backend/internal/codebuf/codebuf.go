@@ -57,6 +57,7 @@ type Buffer struct {
 	aliases  []Label
 	branches []branch
 	entries  []tableEntry
+	poolUses []poolUse
 	// referredAt has the place of each reference, until Finish gives it an offset.
 	references []Reference
 	referredAt []Place
@@ -77,6 +78,7 @@ func (b *Buffer) Reset(labels int) {
 		aliases:    b.aliases[:0],
 		branches:   b.branches[:0],
 		entries:    b.entries[:0],
+		poolUses:   b.poolUses[:0],
 		references: b.references[:0],
 		referredAt: b.referredAt[:0],
 		atEnd:      b.atEnd[:0],

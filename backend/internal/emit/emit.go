@@ -101,7 +101,14 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 		x.raise(int64(trap[0]))
 	}
 	x.tables()
-	return x.finish(), nil
+	code := x.finish()
+	if target.Vectors == nil || x.addPool(&code) {
+		return code, nil
+	}
+	// Only a huge function gets here, so it hardly matters that its constants are now made the long way.
+	e.AvoidsPool = true
+	defer func() { e.AvoidsPool = false }()
+	return x.Emit(target, f, allocation)
 }
 
 func (x *Emitter) begin(target *mach.Target, f *mach.Func, allocation *mach.Allocation) {
@@ -169,9 +176,12 @@ func (x *Emitter) layOutFrame() {
 	}
 
 	e.SlotsAt = roundUp(int64(e.Func.Outgoing*target.PointerBytes), mach.SlotBytes)
+	if x.allocation.SpillsVector {
+		e.SlotsAt = roundUp(e.SlotsAt, mach.VectorBytes)
+	}
 	e.Bytes = e.SlotsAt + mach.SlotBytes*int64(x.allocation.Slots) + topBytes
-	// x86-64 needs the stack aligned only at a call. The other targets always do.
-	if e.Func.Calls || !callPushes {
+	// x86-64 needs the stack aligned only at a call, and gains from it for vectors. The other targets always need it.
+	if e.Func.Calls || !callPushes || x.allocation.SpillsVector {
 		e.Bytes = roundUp(e.Bytes, stackAlignment)
 	}
 	e.SavedAt = e.Bytes - topBytes
@@ -262,6 +272,10 @@ func (x *Emitter) instruction(in *mach.Inst, isLast bool) {
 	case mach.Enter:
 		// It only tells the allocator where the parameters are.
 	case mach.Constant:
+		// A vector that has got no register stays in the pool.
+		if !e.Locs[0].IsReg() {
+			return
+		}
 		v := e.Func.Operands[in.First].V
 		x.move(mach.Move{To: e.Locs[0], From: mach.IsConstant.At(int(v)), Class: e.Func.Values[v].Class})
 	case mach.Call:

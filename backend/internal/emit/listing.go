@@ -58,6 +58,9 @@ func (x *Emitter) locName(loc mach.Loc) string {
 	case mach.InReg:
 		return names[loc.Reg()]
 	case mach.IsConstant:
+		if x.e.Constant(loc).IsPooled() {
+			return vectorText(x.e.VectorConstant(loc))
+		}
 		return fmt.Sprintf("%#x", x.e.Func.Values[loc.Index()].Bits)
 	default:
 		base, offset := x.e.Place(loc)

@@ -13,8 +13,8 @@ import (
 
 // convention gives each of a list of values its location in turn.
 type convention struct {
-	// regs has the registers that are left, by class.
-	regs [mach.NumClasses][]mach.Reg
+	// regs has the registers that are left, by bank.
+	regs [mach.NumBanks][]mach.Reg
 	// overflow is where the rest go, and words counts those.
 	overflow mach.Area
 	words    int
@@ -30,11 +30,12 @@ func (s *Selector) forResults() convention {
 
 func (c *convention) next(typ wasm.ValType) mach.Loc {
 	class := classOf(typ)
-	if regs := c.regs[class]; len(regs) > 0 {
-		c.regs[class] = regs[1:]
+	if regs := c.regs[class.Bank()]; len(regs) > 0 {
+		c.regs[class.Bank()] = regs[1:]
 		return regs[0].Loc()
 	}
-	c.words++
+	// No vector is passed to or from C. The instance's area grows downwards, so there a vector starts in its last word.
+	c.words += class.Slots()
 	return c.overflow.At(c.words - 1)
 }
 

@@ -18,7 +18,9 @@ const maxOperands = 8
 func (s *Selector) evaluate(t *term, a *attempt) {
 	switch t.kind {
 	case variable:
-		s.stack = append(s.stack, a.bindings[t.index])
+		it := a.bindings[t.index]
+		it.isShared = it.isShared || t.isRepeat
+		s.stack = append(s.stack, it)
 	case number:
 		s.stack = append(s.stack, numberItem(t.index))
 	case pinned:
@@ -45,10 +47,23 @@ func (s *Selector) evaluateApplication(t *term, a *attempt) {
 	case function:
 		result := t.apply(args[0].number, args[len(args)-1].number)
 		s.stack = append(s.stack[:base], numberItem(result))
+	case ofVector:
+		result := s.applyToVector(t.ofVector, args)
+		s.stack = append(s.stack[:base], result)
+	case ofValue:
+		holds := t.ofValue(s.f, args[0].value)
+		s.stack = append(s.stack[:base], numberItem(mach.Truth(holds)))
+	case binding:
+		a.bindings[t.index] = args[0]
+		s.stack = s.stack[:base]
 	case helper:
 		s.applyHelper(t.index, base, a.helperDepth+1)
 	default:
-		result, hasResult := s.emitInstruction(int(t.index), args)
+		index := int(t.index)
+		if s.rules.target.Instructions[index].FoldsLoad {
+			index = s.foldLoad(index, base)
+		}
+		result, hasResult := s.emitInstruction(index, s.stack[base:])
 		s.stack = s.stack[:base]
 		if hasResult {
 			s.stack = append(s.stack, regItem(result))
@@ -77,13 +92,21 @@ func (s *Selector) emitInstruction(index int, args []item) (result mach.VReg, ha
 		}
 
 		o := mach.Operand{Role: role}
-		if role == mach.Defined {
+		switch {
+		case role == mach.Defined:
 			o.V = s.out.NewValue(mach.Value{Class: class})
 			result = o.V
 			hasResult = true
-		} else {
+		case args[0].isVector:
+			o = s.constantOperand(args[0].number, role)
+			args = args[1:]
+		default:
 			o.V = s.toRegister(args[0], class)
 			args = args[1:]
+		}
+		// A float and a vector have the same registers, so such a slip would show only once one of them is spilled.
+		if s.out.Values[o.V].Class != class {
+			panic(fmt.Sprintf("a rule gives a value of the wrong class to %s", spec.Name))
 		}
 		if spec.Fixed != nil {
 			// The instruction works in given registers. The allocator moves each value to or from its own, and keeps
@@ -109,6 +132,8 @@ func (s *Selector) toRegister(it item, class mach.Class) mach.VReg {
 	switch {
 	case it.isReg:
 		return it.reg
+	case it.isVector:
+		return s.constantOperand(it.number, 0).V
 	case isIntegerZero && s.rules.target.HasZero:
 		return zeroRegister
 	case it.value != ssa.NoValue:

@@ -61,30 +61,41 @@ var ruleText = regexp.MustCompile(`(?m)^(\w+):.*(?:\n .*)*`)
 // Each rule must therefore have a case, with its name before the title, that fails once the rule is taken away.
 func TestEveryRuleHasACaseThatFailsWithoutIt(t *testing.T) {
 	for name, rules := range targets {
-		file := "select_" + name + ".txt"
-		cases, err := filetest.ReadFile(filepath.Join(folder, file))
-		require.NoError(t, err)
-		written := ruleText.FindAllStringSubmatch(rules.target.Rules, -1)
-		require.NotEmpty(t, written)
-
-		for _, match := range written {
-			rule := match[1]
-			without := withoutRule(rules, match[0])
-			notices := func(c filetest.Case) bool {
-				if !strings.HasPrefix(c.Name, file+"/"+rule+":") {
-					return false
-				}
-				return c.Judge(execute(&c, without)) != nil
-			}
-			assert.True(t, slices.ContainsFunc(cases, notices),
-				"%s needs a case named \"%s: ...\" that fails without that rule", file, rule)
+		requireCases(t, rules, rules.target.Rules, "select_"+name+".txt")
+		if vectors := rules.target.Vectors; vectors != nil {
+			requireCases(t, rules, vectors.Rules, "select_"+name+"_vectors.txt")
 		}
+	}
+}
+
+func requireCases(t *testing.T, rules *Rules, text, file string) {
+	cases, err := filetest.ReadFile(filepath.Join(folder, file))
+	require.NoError(t, err)
+	written := ruleText.FindAllStringSubmatch(text, -1)
+	require.NotEmpty(t, written)
+
+	for _, match := range written {
+		rule := match[1]
+		without := withoutRule(rules, match[0])
+		notices := func(c filetest.Case) bool {
+			if !strings.HasPrefix(c.Name, file+"/"+rule+":") {
+				return false
+			}
+			return c.Judge(execute(&c, without)) != nil
+		}
+		assert.True(t, slices.ContainsFunc(cases, notices),
+			"%s needs a case named \"%s: ...\" that fails without that rule", file, rule)
 	}
 }
 
 func withoutRule(rules *Rules, text string) *Rules {
 	target := *rules.target
 	target.Rules = strings.Replace(target.Rules, "\n"+text, "", 1)
+	if target.Vectors != nil {
+		vectors := *target.Vectors
+		vectors.Rules = strings.Replace(vectors.Rules, "\n"+text, "", 1)
+		target.Vectors = &vectors
+	}
 	return Compile(&target)
 }
 
@@ -191,6 +202,8 @@ func TestMistakesInRulesAreReported(t *testing.T) {
 		"r: (i32.add x y) => (sub x y)":            "there is no instruction sub",
 		"r: (i32.add x y) => (add x z)":            "z is not defined",
 		"r: (i32.add x y) ~> (add x y)":            "selection keeps no alternatives; use =>",
+		"r: (i32.add x y) => (let x y) x":          "let takes a new name and a term",
+		"r: (i32.add x y) => (let t t) t":          "t is not defined",
 		"r: x => x":                                "a pattern must start with an operator or a helper",
 		"r: (test x y z) => x":                     "a helper takes at most 2 arguments",
 		"r: (native.syscall a b c d e f g h) => a": "a rule may have at most 7 variables",

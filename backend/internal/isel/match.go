@@ -33,7 +33,9 @@ type item struct {
 	reg      mach.VReg
 	isReg    bool
 	isNumber bool
-	// isShared says that something above it in the pattern has other uses.
+	// isVector says that the number is an index into the function's vector constants.
+	isVector bool
+	// isShared says that something above it in the pattern has other uses, or that the rule's results use it again.
 	isShared bool
 }
 
@@ -42,6 +44,10 @@ func regItem(reg mach.VReg) item   { return item{reg: reg, isReg: true} }
 
 func (s *Selector) valueItem(v ssa.Value, isShared bool) item {
 	it := item{value: v, isShared: isShared}
+	if s.f.Op(v) == wasm.V128Const {
+		it = s.vectorItem(s.f.Wide(v))
+		it.value = v
+	}
 	if !s.f.IsConst(v) {
 		return it
 	}
@@ -148,7 +154,7 @@ func (s *Selector) matchHelperArgs(pattern []term, args *[maxHelperArgs]item, a 
 func (s *Selector) matchOperands(pattern []term, v ssa.Value, isShared bool, a *attempt) bool {
 	args := s.f.Args(v)
 	if len(pattern) > len(args) {
-		if !s.match(&pattern[0], numberItem(int64(s.f.Imm(v))), a) {
+		if !s.match(&pattern[0], s.immediateItem(v), a) {
 			return false
 		}
 		pattern = pattern[1:]
@@ -166,6 +172,17 @@ func (s *Selector) matchOperands(pattern []term, v ssa.Value, isShared bool, a *
 	return true
 }
 
+// immediateItem returns a lane, a shuffle's mask, or else the first immediate.
+func (s *Selector) immediateItem(v ssa.Value) item {
+	switch s.f.Op(v).Info().Imm {
+	case wasm.ImmLane:
+		return numberItem(int64(s.f.Immediates(v).Lane))
+	case wasm.ImmWide:
+		return s.vectorItem(s.f.Wide(v))
+	}
+	return numberItem(int64(s.f.Imm(v)))
+}
+
 // match matches one term. If that is an operator, the caller has seen that the item's is the same.
 func (s *Selector) match(t *term, it item, a *attempt) bool {
 	if t.typ != wasm.Void && s.f.Type(it.value) != t.typ {
@@ -175,7 +192,8 @@ func (s *Selector) match(t *term, it item, a *attempt) bool {
 	case t.kind == operator:
 		return s.matchFolded(t, it, a)
 	case t.kind == number:
-		return it.isNumber && it.number == t.index
+		// Of the vectors, only zero has a number that means anything.
+		return it.isNumber && it.number == t.index && (!it.isVector || it.number == 0)
 	case t.kind == constantVariable && !it.isNumber:
 		return false
 	case t.isRepeat:

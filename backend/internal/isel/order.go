@@ -21,7 +21,9 @@ type visit struct {
 type blockOrder struct {
 	graph      ssa.Graph
 	dominators ssa.Dominators
-	loops      ssa.Loops
+	// loops is of use only if the flow is reducible.
+	loops       ssa.Loops
+	isReducible bool
 	// loopDepth and isSeen are by block.
 	loopDepth []int32
 	isSeen    []bool
@@ -34,8 +36,8 @@ type blockOrder struct {
 func (o *blockOrder) findLoopDepths(f *ssa.Func) {
 	o.loopDepth = dense.Zeroed(o.loopDepth, f.NumBlocks())
 	o.dominators.Compute(&o.graph)
-	isReducible := o.loops.Compute(&o.graph, &o.dominators)
-	if !isReducible {
+	o.isReducible = o.loops.Compute(&o.graph, &o.dominators)
+	if !o.isReducible {
 		return
 	}
 	// A loop's header comes before its other blocks.
@@ -50,7 +52,6 @@ func (o *blockOrder) findLoopDepths(f *ssa.Func) {
 }
 
 func (o *blockOrder) orderBlocks(f *ssa.Func) {
-	o.findLoopDepths(f)
 	o.isSeen = dense.Zeroed(o.isSeen, f.NumBlocks())
 	o.order = o.order[:0]
 	o.visits = append(o.visits[:0], visit{block: ssa.Entry})

@@ -8,10 +8,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/futamura/futamura/backend/internal/mach"
 	"github.com/futamura/futamura/internal/rulelang"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/ssa"
 )
 
 // termKind says what a term is, and so what its index means.
@@ -30,6 +32,9 @@ const (
 	// These may only be in results and conditions.
 	instruction // (add.32 x y): the index is into the target's table
 	function    // (fits #c 32)
+	ofVector    // (splat 8 #c)
+	ofValue     // (is_mask x)
+	binding     // (let t x) gives nothing, and names x for the later results: the index is as for a variable
 	pinned      // base: the index is the register
 	negation    // (not c) flips the condition that ends its argument
 	root        // it: the value being selected for
@@ -43,7 +48,9 @@ const (
 )
 
 // A helper has rules of its own, which several others share.
-var helperNames = [...]string{"test", "address"}
+var helperNames = [...]string{"test", addressHelper: "address", "permute"}
+
+const addressHelper = 1
 
 // numberFunction takes one or two numbers. If it is given one, it gets that twice.
 type numberFunction = func(a, b int64) int64
@@ -53,6 +60,9 @@ var sharedFunctions = map[string]numberFunction{
 	"plus":  func(a, b int64) int64 { return a + b },
 	"minus": func(a, b int64) int64 { return a - b },
 	"mask":  func(a, b int64) int64 { return a & b },
+	"shl":   func(a, b int64) int64 { return a << b },
+	"shr":   func(a, b int64) int64 { return int64(uint64(a) >> b) },
+	"equal": func(a, b int64) int64 { return mach.Truth(a == b) },
 	"below": func(a, b int64) int64 { return mach.Truth(uint64(a) < uint64(b)) },
 	"fits":  func(a, width int64) int64 { return mach.Truth(mach.Fits(a, uint(width))) },
 }
@@ -62,9 +72,12 @@ type term struct {
 	// typ is the type that a value must have to match, unless it is void.
 	typ wasm.ValType
 	// isRepeat marks a variable that is bound already, and so must match the same again.
+	// In the results, it marks each use of a variable that has several.
 	isRepeat bool
 	index    int64
 	apply    numberFunction
+	ofVector *vectorFunction
+	ofValue  func(f *ssa.Func, v ssa.Value) bool
 	args     []term
 }
 
@@ -83,32 +96,42 @@ type Rules struct {
 	// Each list is in the order of the file.
 	byOp     [wasm.NumOps][]rule
 	byHelper [len(helperNames)][]rule
+	// withVectors returns the rules for a function that has vectors.
+	// There are many, so they are read only once some function needs them.
+	withVectors func() *Rules
 }
 
 // Compile reads a target's rules. They are part of the program, so it panics on a mistake in them.
 func Compile(target *mach.Target) *Rules {
-	rules, err := compile(target)
-	if err != nil {
-		panic(fmt.Sprintf("the rules of %s: %v", target.Name, err))
+	rules := mustCompile(target, target.Rules)
+	rules.withVectors = sync.OnceValue(func() *Rules { return mustCompile(target, target.Vectors.Rules, target.Rules) })
+	return rules
+}
+
+func mustCompile(target *mach.Target, texts ...string) *Rules {
+	rules := &Rules{target: target}
+	for _, text := range texts {
+		if err := rules.addAll(text); err != nil {
+			panic(fmt.Sprintf("the rules of %s: %v", target.Name, err))
+		}
 	}
 	return rules
 }
 
-// Has reports whether some rule selects an operator.
+// Has reports whether some rule selects a scalar operator.
 func (r *Rules) Has(op wasm.Op) bool { return len(r.byOp[op]) > 0 }
 
-func compile(target *mach.Target) (*Rules, error) {
-	written, err := rulelang.Parse(target.Rules)
+func (r *Rules) addAll(text string) error {
+	written, err := rulelang.Parse(text)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	rules := &Rules{target: target}
 	for _, w := range written {
-		if err := rules.add(&w); err != nil {
-			return nil, w.Locate(err)
+		if err := r.add(&w); err != nil {
+			return w.Locate(err)
 		}
 	}
-	return rules, nil
+	return nil
 }
 
 func (r *Rules) add(written *rulelang.Rule) error {
@@ -121,14 +144,16 @@ func (r *Rules) add(written *rulelang.Rule) error {
 	if err != nil {
 		return err
 	}
-	results, err := resolveAll(written.Results, names.result)
-	if err != nil {
-		return err
-	}
+	// The conditions are evaluated before the results, and so cannot use what those bind.
 	conditions, err := resolveAll(written.Conditions, names.result)
 	if err != nil {
 		return err
 	}
+	results, err := resolveAll(written.Results, names.result)
+	if err != nil {
+		return err
+	}
+	markRepeats(results)
 
 	// The rule is filed under its pattern's head, so matching starts at the operands.
 	added := rule{pattern: head.args, typ: head.typ, conditions: conditions, results: results}
@@ -138,6 +163,27 @@ func (r *Rules) add(written *rulelang.Rule) error {
 		r.byOp[head.index] = append(r.byOp[head.index], added)
 	}
 	return nil
+}
+
+// markRepeats finds the variables that some results use more than once. No load that is bound to one may be folded.
+func markRepeats(results []term) {
+	var first [maxVariables]*term
+	var visit func(terms []term)
+	visit = func(terms []term) {
+		for i := range terms {
+			t := &terms[i]
+			visit(t.args)
+			switch {
+			case t.kind != variable:
+			case first[t.index] == nil:
+				first[t.index] = t
+			default:
+				first[t.index].isRepeat = true
+				t.isRepeat = true
+			}
+		}
+	}
+	visit(results)
 }
 
 // resolver gives meaning to the names in one rule.
@@ -240,12 +286,29 @@ func (r *resolver) result(written rulelang.Term) (term, error) {
 	if !written.IsApplication {
 		return r.resultLeaf(written.Name)
 	}
+	if written.Name == "let" {
+		return r.binding(written.Args)
+	}
 	t, err := r.applied(written.Name)
 	if err != nil {
 		return t, err
 	}
 	t.args, err = resolveAll(written.Args, r.result)
 	return t, err
+}
+
+// binding resolves the name and the term after a let.
+func (r *resolver) binding(written []rulelang.Term) (term, error) {
+	if len(written) != 2 || written[0].IsApplication || slices.Contains(r.variables, written[0].Name) {
+		return term{}, errors.New("let takes a new name and a term")
+	}
+	// The term is resolved first, so that it cannot use the name.
+	args, err := resolveAll(written[1:], r.result)
+	if err != nil {
+		return term{}, err
+	}
+	name, err := r.patternLeaf(written[0].Name)
+	return term{kind: binding, index: name.index, args: args}, err
 }
 
 // applied resolves the word after an opening bracket.
@@ -259,11 +322,17 @@ func (r *resolver) applied(name string) (term, error) {
 	if apply := r.target.Functions[name]; apply != nil {
 		return term{kind: function, apply: apply}, nil
 	}
+	if apply, exists := vectorFunctions[name]; exists {
+		return term{kind: ofVector, ofVector: &apply}, nil
+	}
+	if test := valueTests[name]; test != nil {
+		return term{kind: ofValue, ofValue: test}, nil
+	}
 	if name == "not" {
 		return term{kind: negation}, nil
 	}
-	for index, in := range r.target.Instructions {
-		if in.Name == name {
+	for index := range r.target.Instructions {
+		if r.target.Instructions[index].Name == name {
 			return term{kind: instruction, index: int64(index)}, nil
 		}
 	}

@@ -14,6 +14,8 @@
 //	rules.go     reads a target's rules
 //	match.go     matches a rule's pattern, and says what may be folded into another instruction
 //	evaluate.go  turns a rule's results into instructions
+//	vectors.go   the functions that rules for vectors apply, with shuffles.go, and the folding of their loads
+//	constants.go  where vector constants are loaded
 //	calls.go     the calling convention
 //	order.go     the order of the blocks
 //	layout.go    puts the blocks together, splits edges, and estimates how often each block runs
@@ -66,6 +68,8 @@ type Selector struct {
 	// operands collects those of a call, an entry or a return.
 	operands []mach.Operand
 
+	hasVectors bool
+	vectorConstants
 	blockOrder
 	layout
 }
@@ -77,7 +81,11 @@ func (s *Selector) Select(rules *Rules, f *ssa.Func, index uint32, usesCABI func
 	s.usesCABI = usesCABI
 	s.reset()
 	s.graph.Compute(f)
+	s.findLoopDepths(f)
 	s.surveyValues()
+	if s.hasVectors {
+		s.prepareVectors()
+	}
 
 	// In postorder, a block comes after all those that it dominates, and so after all uses of its values.
 	for _, b := range slices.Backward(s.graph.Order()) {
@@ -97,6 +105,7 @@ func (s *Selector) Select(rules *Rules, f *ssa.Func, index uint32, usesCABI func
 func (s *Selector) reset() {
 	s.values = dense.Zeroed(s.values, s.f.NumValues())
 	s.aliases = s.aliases[:0]
+	s.hasVectors = false
 	s.reversed = s.reversed[:0]
 	s.blockSpans = dense.Zeroed(s.blockSpans, s.f.NumBlocks())
 	s.out = mach.Func{
@@ -105,6 +114,7 @@ func (s *Selector) reset() {
 		Blocks:   s.out.Blocks[:0],
 		Loops:    s.out.Loops[:0],
 		Values:   s.out.Values[:0],
+		Vectors:  s.out.Vectors[:0],
 	}
 	// The first virtual registers are the pinned ones.
 	for r := range mach.Reg(mach.NumRegs) {
@@ -118,7 +128,11 @@ func (s *Selector) surveyValues() {
 	epoch := int32(0)
 	for _, b := range s.graph.Order() {
 		f.EachOperand(b, func(v *ssa.Value) { s.values[*v].uses++ })
+		for _, param := range f.Params(b) {
+			s.hasVectors = s.hasVectors || f.Type(param) == wasm.V128
+		}
 		for _, v := range f.Code(b) {
+			s.hasVectors = s.hasVectors || f.Type(v) == wasm.V128
 			s.values[v].block = b
 			s.values[v].epoch = epoch
 			if endsEpoch(f.Op(v)) {
@@ -159,6 +173,13 @@ func (s *Selector) selectBlock(b ssa.Block) {
 		start := len(s.reversed)
 		s.selectValue(v, code[i+1:])
 		slices.Reverse(s.reversed[start:])
+
+		// The constants for the loops that follow go just before the terminator.
+		if s.hasVectors && i == len(code)-1 {
+			for _, constant := range s.hoisted[b] {
+				s.defineVectorConstant(constant)
+			}
+		}
 	}
 }
 
@@ -202,8 +223,11 @@ func (s *Selector) emit(in mach.Inst, operands ...mach.Operand) {
 }
 
 func classOf(typ wasm.ValType) mach.Class {
-	if typ == wasm.F32 || typ == wasm.F64 {
+	switch typ {
+	case wasm.F32, wasm.F64:
 		return mach.Float
+	case wasm.V128:
+		return mach.Vector
 	}
 	return mach.Integer
 }
@@ -233,6 +257,10 @@ func (s *Selector) demand(v ssa.Value) mach.VReg {
 // movedOperand returns an operand that is copied to a location.
 // A constant is not demanded for that, since it can be made right there.
 func (s *Selector) movedOperand(v ssa.Value, to mach.Loc) mach.Operand {
+	if s.f.Op(v) == wasm.V128Const {
+		constant := s.newVectorConstant(s.vectorItem(s.f.Wide(v)).number)
+		return mach.Operand{V: constant, Fixed: to, Role: mach.Moved}
+	}
 	if !s.f.IsConst(v) {
 		s.values[v].isDemanded = true
 	}

@@ -1,7 +1,8 @@
 // Package legalize rewrites a function until a target's rules can select all of it.
 //
 // The first pass makes the instance explicit: globals, tables and memories become accesses, and traps become checks.
-// It turns each vector into a pair of i64, and expands the operators that the target lacks. On AArch64:
+// It expands the operators that the target lacks, and turns each vector into a pair of i64 if the target has no
+// registers for those. On AArch64:
 //
 //	x = i32.load offset=8 p              a = i64.add (native.base), (i64.extend_i32_u p)
 //	r = i32.rem_u x, y            →      x = i32.load offset=8 a
@@ -17,6 +18,7 @@
 //     an i32 address is relative to that.
 //   - A division cannot trap, and a conversion that saturates stands for one whose operand is in range.
 //   - An indirect call takes the callee's address.
+//   - A shuffle has its operands in the order that registers.go gives.
 //
 // The files:
 //
@@ -27,7 +29,8 @@
 //	atomics.go, wide.go, relaxed.go   atomic operators, wide arithmetic and relaxed SIMD
 //	state.go       globals, tables and operations on whole memories
 //	intrinsics.go  what the runtime imports
-//	vectors.go, lanes.go   SIMD
+//	registers.go   SIMD, where there are vector registers
+//	vectors.go, lanes.go   SIMD, where there are none
 //	pairs.go       the second pass
 package legalize
 
@@ -56,6 +59,8 @@ type Program struct {
 
 	// pointer is the type of a machine address.
 	pointer wasm.ValType
+	// firstTypes is the first pass's map of types.
+	firstTypes typeMap
 	// These are the module with the signatures that its functions have after the first pass, and after the second.
 	scalarView, narrowView *wasm.Module
 	// isLegal marks the operators that the first pass may leave in its result.
@@ -67,7 +72,11 @@ type Program struct {
 // Prepare must follow the last change to the module.
 func (p *Program) Prepare() {
 	p.pointer = wasm.I64
-	p.scalarView = typeMap(withoutVectors).view(p.Module)
+	p.firstTypes = withoutVectors
+	if p.Target.Vectors != nil {
+		p.firstTypes = withoutReferences
+	}
+	p.scalarView = p.firstTypes.view(p.Module)
 	if p.Target.PointerBytes == 4 {
 		p.pointer = wasm.I32
 		p.narrowView = typeMap(withoutI64).view(p.scalarView)
@@ -86,12 +95,20 @@ func (p *Program) Prepare() {
 
 func (p *Program) is32Bit() bool { return p.pointer == wasm.I32 }
 
-// withoutVectors is the first pass's map of types. It also makes a reference an i64.
-func withoutVectors(typ wasm.ValType) (part wasm.ValType, isPair bool) {
-	if typ == wasm.V128 || typ.IsRef() {
-		return wasm.I64, typ == wasm.V128
+// withoutReferences is the first pass's map of types on a target with vector registers.
+func withoutReferences(typ wasm.ValType) (part wasm.ValType, isPair bool) {
+	if typ.IsRef() {
+		return wasm.I64, false
 	}
 	return typ, false
+}
+
+// withoutVectors is its map on any other.
+func withoutVectors(typ wasm.ValType) (part wasm.ValType, isPair bool) {
+	if typ == wasm.V128 {
+		return wasm.I64, true
+	}
+	return withoutReferences(typ)
 }
 
 // withoutI64 is the second pass's.
@@ -121,7 +138,7 @@ func (l *Legalizer) Legalize(p *Program, f *ssa.Func) *ssa.Func {
 	if p.is32Bit() {
 		l.dominators.Compute(&l.graph)
 	}
-	l.translate(f, &l.scalar, p.scalarView, withoutVectors, l.lower)
+	l.translate(f, &l.scalar, p.scalarView, p.firstTypes, l.lower)
 	if !p.is32Bit() {
 		return &l.scalar
 	}
@@ -137,6 +154,8 @@ func (l *Legalizer) lower(v ssa.Value) pair {
 	op := f.Op(v)
 	info := op.Info()
 	switch {
+	case info.Prefix == vectorPrefix && l.Target.Vectors != nil:
+		return pair{l.lowerWholeVector(v)}
 	case info.Prefix == vectorPrefix:
 		return l.lowerVector(v)
 	case op.IsAccess():

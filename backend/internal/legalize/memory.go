@@ -17,9 +17,11 @@ const maxOffset = 1<<31 - 64
 var (
 	loads = map[wasm.ValType]wasm.Op{
 		wasm.I32: wasm.I32Load, wasm.I64: wasm.I64Load, wasm.F32: wasm.F32Load, wasm.F64: wasm.F64Load,
+		wasm.V128: wasm.V128Load,
 	}
 	stores = map[wasm.ValType]wasm.Op{
 		wasm.I32: wasm.I32Store, wasm.I64: wasm.I64Store, wasm.F32: wasm.F32Store, wasm.F64: wasm.F64Store,
+		wasm.V128: wasm.V128Store,
 	}
 )
 

@@ -68,7 +68,7 @@ func (l *Legalizer) getGlobal(index uint32) pair {
 		return pair{l.constant(global.Type, bits)}
 	}
 	at := l.Layout.Globals[index]
-	part, isPair := withoutVectors(global.Type)
+	part, isPair := l.firstTypes(global.Type)
 	value := pair{l.load(loads[part], l.base(), at)}
 	if isPair {
 		value[high] = l.load(loads[part], l.base(), at+halfBytes)
@@ -78,7 +78,7 @@ func (l *Legalizer) getGlobal(index uint32) pair {
 
 func (l *Legalizer) setGlobal(index uint32, value pair) {
 	at := l.Layout.Globals[index]
-	part, isPair := withoutVectors(l.Module.Globals[index].Type)
+	part, isPair := l.firstTypes(l.Module.Globals[index].Type)
 	l.store(stores[part], l.base(), at, value[low])
 	if isPair {
 		l.store(stores[part], l.base(), at+halfBytes, value[high])

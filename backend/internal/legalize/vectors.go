@@ -1,6 +1,7 @@
 package legalize
 
-// A vector is two i64. An operator takes them apart into lanes, works on each, and puts them together again.
+// On a target without vector registers, a vector is two i64. An operator takes them apart into lanes, works on each,
+// and puts them together again.
 // There are some 240 operators, and their names are regular, so the code goes by the words in those.
 
 import (

@@ -45,6 +45,8 @@ type Encoding struct {
 	// Depth is how far the canonical frame address is above the stack pointer, by the latest of FrameNotes.
 	Depth      int64
 	FrameNotes []FrameNote
+	// AvoidsPool says that the function is too long for its instructions to reach the pool.
+	AvoidsPool bool
 }
 
 // Reg returns the number of an operand's register.
@@ -52,6 +54,9 @@ func (e *Encoding) Reg(operand int) uint32 { return e.Locs[operand].Reg().Number
 
 // Constant returns the value that a location in the area [IsConstant] stands for.
 func (e *Encoding) Constant(l Loc) Value { return e.Func.Values[l.Index()] }
+
+// VectorConstant returns its bytes, if it is a vector.
+func (e *Encoding) VectorConstant(l Loc) V128 { return e.Func.Vectors[e.Constant(l).Bits] }
 
 // SavedOffset returns where the register Saved[i] is kept.
 func (e *Encoding) SavedOffset(i int) int64 { return e.SavedAt + SlotBytes*int64(i) }

@@ -21,7 +21,8 @@ const (
 	Defined Role = 1 << iota
 	// Late is a use that is read after the result is written, and so must not share its register.
 	Late
-	// Anywhere is a use that may be in a spill slot.
+	// Anywhere is a use that may be in a spill slot, or in the pool. It also marks the definition of a vector constant,
+	// which does nothing if it gets no register.
 	Anywhere
 	// Tied is a use that would best share the register of the result. It is only a preference:
 	// the instruction's encoder adds a copy if it does not.
@@ -32,7 +33,7 @@ const (
 )
 
 // Operand is one register of an instruction.
-// If one of them has a fixed location, all do, and the instruction clobbers those.
+// If one of them has a fixed register, all have fixed locations, and the instruction clobbers those.
 type Operand struct {
 	V     VReg
 	Fixed Loc
@@ -112,12 +113,15 @@ type Loop struct {
 
 // Value is what is known of a virtual register.
 type Value struct {
-	Bits       uint64 // of a constant
+	Bits       uint64 // of a constant; for a vector, its index in [Func.Vectors]
 	Class      Class
 	IsConstant bool
 	// IsSingle marks a constant that is an f32.
 	IsSingle bool
 }
+
+// IsPooled picks a vector constant, which instructions can read from the function's pool.
+func (v Value) IsPooled() bool { return v.IsConstant && v.Class == Vector }
 
 // Func is a function's code, with its blocks in their order.
 type Func struct {
@@ -127,6 +131,8 @@ type Func struct {
 	Loops    []Loop
 	// Values is indexed by virtual register, the pinned ones included.
 	Values []Value
+	// Vectors has the bytes of the vector constants.
+	Vectors []V128
 	// FirstCold is the block from which on all are cold. It is the number of blocks if none is.
 	FirstCold int32
 	// Outgoing counts the words that its calls pass on the stack.
@@ -160,8 +166,9 @@ type Allocation struct {
 	Locs []Loc
 	// Moves is sorted by instruction, and then in the order of execution.
 	Moves []Move
-	// Slots counts the spill slots.
-	Slots int
+	// Slots counts the spill slots. A vector takes two, of which the first has an even index.
+	Slots        int
+	SpillsVector bool
 	// Used has every register that was allocated. The prologue saves those that are callee-saved.
 	Used RegSet
 }

@@ -13,6 +13,14 @@ type Instruction struct {
 	//	a  a register or a slot
 	//	k  a register or a slot that is read Late
 	//
+	// Vectors have letters of their own:
+	//
+	//	V  a result
+	//	X  a register
+	//	Y  a register that is Tied
+	//	Z  a register that is read Late
+	//	M  a register, a slot or a constant in the pool
+	//
 	// The others are numbers, and differ only in how a listing shows them:
 	//
 	//	i  a plain number
@@ -27,11 +35,28 @@ type Instruction struct {
 	Fixed []Reg
 	// Clobbers has any other allocatable registers that it destroys.
 	Clobbers RegSet
+	// FoldsLoad says that the next row of the table is the same instruction with an address in place of its M.
+	// Selection takes that one where the operand is a load that nothing else uses.
+	FoldsLoad bool
+	// Commutes says that its last two operands, an X and an M, may be swapped.
+	Commutes bool
 }
 
 // ShapeLetter decodes one letter of an [Instruction]'s shape. One that is not an operand is a number.
 func ShapeLetter(letter byte) (role Role, class Class, isOperand bool) {
-	// An upper-case letter means the same as its lower case, but in a float register.
+	switch letter {
+	case 'V':
+		return Defined, Vector, true
+	case 'X':
+		return 0, Vector, true
+	case 'Y':
+		return Tied, Vector, true
+	case 'Z':
+		return Late, Vector, true
+	case 'M':
+		return Anywhere, Vector, true
+	}
+	// Any other upper-case letter means the same as its lower case, but in a float register.
 	if letter < 'a' {
 		class = Float
 		letter += 'a' - 'A'

@@ -2,39 +2,51 @@ package mach
 
 import "math/bits"
 
-// Class is a kind of register.
+// Class is a kind of value. It decides which registers can hold the value, and how many bytes a move copies.
 type Class uint8
 
-// The classes.
+// The classes. Each of the first two has a bank of registers, and a vector fills one of those for floats.
 const (
 	Integer Class = iota
 	Float
-	NumClasses = 2
+	Vector
+	NumBanks = 2
 )
 
-// Other returns the class that this one is not.
-func (c Class) Other() Class { return c ^ 1 }
+// Bank returns the class whose registers this one uses.
+func (c Class) Bank() Class { return min(c, Float) }
+
+// OtherBank returns the class whose registers it does not use.
+func (c Class) OtherBank() Class { return c.Bank() ^ 1 }
+
+// Slots returns how many slots a value takes in memory. Its location is that of the one with the lowest address.
+func (c Class) Slots() int {
+	if c == Vector {
+		return VectorBytes / SlotBytes
+	}
+	return 1
+}
 
 // Registers returns every register that the class could have, on any target.
 func (c Class) Registers() RegSet {
 	const integers RegSet = 1<<FirstFloat - 1
-	return integers << (FirstFloat * Reg(c))
+	return integers << (FirstFloat * Reg(c.Bank()))
 }
 
-// Reg is a physical register. Each class has 32 numbers, in the order of the target's encoding.
+// Reg is a physical register. Each bank has 32 numbers, in the order of the target's encoding.
 type Reg uint8
 
 const (
 	// FirstFloat is the lowest register of class Float.
 	FirstFloat Reg = 32
-	// NumRegs counts the registers of both classes.
+	// NumRegs counts the registers of both banks.
 	NumRegs = 64
 )
 
-// Class returns the register's class.
+// Class returns the register's bank.
 func (r Reg) Class() Class { return Class(r / FirstFloat) }
 
-// Number returns the register's number within its class.
+// Number returns the register's number within its bank.
 func (r Reg) Number() uint32 { return uint32(r % FirstFloat) }
 
 // Loc returns the register as a location.
@@ -123,6 +135,14 @@ func (l Loc) Area() Area { return Area(l >> areaShift) }
 
 // Index returns the location's place in its area.
 func (l Loc) Index() int { return int(l & (1<<areaShift - 1)) }
+
+// Above returns the slot at the next higher address, which has the high half of a vector that is in this one.
+func (l Loc) Above() Loc {
+	if l.Area() == Overflow {
+		return l - 1
+	}
+	return l + 1
+}
 
 // IsReg reports whether the location is a register.
 func (l Loc) IsReg() bool { return l.Area() == InReg }

@@ -9,10 +9,11 @@ import (
 // Registers is all that an allocator knows of a target.
 type Registers struct {
 	// Allocatable has the registers that values may be given. CalleeSaved has those that a call preserves.
+	// Of a register for floats, it preserves only the low 8 bytes.
 	Allocatable, CalleeSaved RegSet
-	// Scratch has a register of each class, not allocatable, that breaks cycles of moves. It may be in use while
-	// other moves of its class are made, so a move between two places in memory must not go through it.
-	Scratch [NumClasses]Reg
+	// Scratch has a register of each bank, not allocatable, that breaks cycles of moves. It may be in use while
+	// other moves of its bank are made, so a move between two places in memory must not go through it.
+	Scratch [NumBanks]Reg
 }
 
 // Target is a machine, and how Linux and C use it. docs/selection.md says how to add one.
@@ -22,8 +23,8 @@ type Target struct {
 
 	Registers
 	RegNames [NumRegs]string
-	// Arguments and Results are the registers of C's calling convention, by class.
-	Arguments, Results [NumClasses][]Reg
+	// Arguments and Results are the registers of C's calling convention, by bank.
+	Arguments, Results [NumBanks][]Reg
 	// Base always holds the address of memory 0, and Callee has the pointer for an indirect call.
 	Base, Stack, Callee Reg
 	// Link is the register that a call leaves its return address in, or Stack if it pushes that.
@@ -44,6 +45,8 @@ type Target struct {
 	Pinned map[string]Reg
 	// Functions take one or two numbers, and usually test whether an immediate can be encoded.
 	Functions map[string]func(a, b int64) int64
+	// Vectors is nil if the target has no vector registers. Legalization then computes each lane by itself.
+	Vectors *Vectors
 
 	Encoder
 	System

@@ -15,7 +15,7 @@
 //  6. resolve.go finds the moves between intervals, along edges, and to and from fixed locations.
 //     moves.go puts those that happen at once into a safe order.
 //
-// check.go verifies a result, and shares no code with the rest.
+// vectors.go has what is special to vectors. check.go verifies a result, and shares no code with the rest.
 //
 // # The structures
 //
@@ -64,7 +64,9 @@ type Allocator struct {
 	occupancy
 	piecing
 	regionSearch
-	slots []slot
+	// slots has the first numSlots in use. One for a vector counts as two in the allocation.
+	slots    []slot
+	numSlots int
 	resolution
 }
 
@@ -90,6 +92,8 @@ func (a *Allocator) Allocate(f *mach.Func, regs *mach.Registers, backtrack bool)
 func (a *Allocator) reset(f *mach.Func, regs *mach.Registers) {
 	a.f = f
 	a.regs = regs
+	a.numSlots = 0
+	a.callsBefore = a.callsBefore[:0]
 	a.out = mach.Allocation{Locs: dense.Zeroed(a.out.Locs, len(f.Operands)), Moves: a.out.Moves[:0]}
 	a.blockOf = dense.Zeroed(a.blockOf, len(f.Insts))
 	for b := range f.Blocks {

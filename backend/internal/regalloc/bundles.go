@@ -212,8 +212,9 @@ func (a *Allocator) collectUses() {
 		for n := f.Insts[i].First; n < f.Insts[i].End; n++ {
 			o := f.Operands[n]
 			if b := a.bundleOf(o); b != nil {
-				// An operand that may be in memory still needs a register for a constant, which has no slot.
-				needsReg := !o.Is(mach.Moved|mach.Anywhere) || f.Values[o.V].IsConstant
+				// An operand that may be in memory still needs a register for a constant that has no place there.
+				value := &f.Values[o.V]
+				needsReg := !o.Is(mach.Moved|mach.Anywhere) || value.IsConstant && !value.IsPooled()
 				a.addUse(b, use{at: positionOf(i, o), operand: n, needsReg: needsReg})
 			}
 		}

@@ -10,13 +10,16 @@ package regalloc
 // The transfer functions:
 //
 //	move a ← b        a holds what b held, and nothing else. If neither is a register,
-//	                  the scratch register of the other class holds nothing.
+//	                  the scratch register of the other bank holds nothing.
 //	use of v in a     It is an error unless a holds v. The state does not change.
 //	any instruction   After its uses, nothing is held by the registers that it clobbers, by the scratch
 //	                  registers, or by the areas through which arguments are passed.
+//	a call            No register holds a vector after it, since at most the low half of one is saved.
 //	result v in a     a holds v, and nothing else. No other location holds v, unless it is a constant.
 //	jump, p ← v       Exactly those locations that hold the argument v hold the parameter p.
 //	join              The meet is intersection: a fact holds if it does on every edge.
+//
+// A vector in memory takes two slots. To write either is to destroy it, and to write it is to destroy what both held.
 //
 // A block's state on entry is at first that of the first edge to reach it, and from then on only loses facts.
 // So the iteration ends. For the same reason, a use that fails early would also fail at the fixpoint.
@@ -111,13 +114,14 @@ func (c *checker) runBlock(b *mach.Block) error {
 }
 
 func (c *checker) runMove(m mach.Move) error {
-	if err := c.checkWritable(m.To); err != nil {
+	if err := c.checkWritable(m.To, m.Class); err != nil {
 		return err
 	}
 	values := c.heldBy(m.From)
-	c.forgetLocation(m.To)
+	c.overwrite(m.To, m.Class)
 	if !m.From.IsReg() && !m.To.IsReg() {
-		c.forgetLocation(c.regs.Scratch[m.Class.Other()].Loc())
+		through := c.regs.Scratch[m.Class.OtherBank()]
+		c.overwrite(through.Loc(), through.Class())
 	}
 	for _, v := range values {
 		// A move of the wrong class may copy too few bytes, so it establishes nothing.
@@ -149,7 +153,8 @@ func (c *checker) runInstruction(b *mach.Block, in *mach.Inst) error {
 	clobbered := in.Clobbers | c.scratch
 	c.forget(func(known fact) bool {
 		if known.loc.IsReg() {
-			return clobbered.Has(known.loc.Reg())
+			losesHighHalf := in.Op == mach.Call && c.f.Values[known.v].Class == mach.Vector
+			return clobbered.Has(known.loc.Reg()) || losesHighHalf
 		}
 		// Of memory, only spill slots are trusted to outlast an instruction. Any call may reuse the argument areas.
 		return known.loc.Area() != mach.InSlot
@@ -163,7 +168,7 @@ func (c *checker) runInstruction(b *mach.Block, in *mach.Inst) error {
 		if !o.Is(mach.Defined) {
 			continue
 		}
-		if err := c.checkWritable(locs[n]); err != nil {
+		if err := c.checkWritable(locs[n], c.f.Values[o.V].Class); err != nil {
 			return err
 		}
 		c.define(o.V, locs[n])
@@ -177,7 +182,7 @@ func (c *checker) define(v mach.VReg, loc mach.Loc) {
 	if !c.f.Values[v].IsConstant {
 		c.forget(func(known fact) bool { return known.v == v })
 	}
-	c.forgetLocation(loc)
+	c.overwrite(loc, c.f.Values[v].Class)
 	c.facts = append(c.facts, fact{loc: loc, v: v})
 }
 
@@ -202,11 +207,12 @@ func (c *checker) checkConstraints(operands []mach.Operand, locs []mach.Loc, n i
 	if o.Fixed != mach.Nowhere && loc != o.Fixed {
 		return errors.New("it has a fixed location")
 	}
-	isAllowedSlot := o.Is(mach.Anywhere) && loc.Area() == mach.InSlot
-	if !loc.IsReg() && !o.Is(mach.Moved) && !isAllowedSlot {
+	isInPool := c.f.Values[o.V].IsPooled() && loc == mach.IsConstant.At(int(o.V))
+	isAllowedMemory := o.Is(mach.Anywhere) && (loc.Area() == mach.InSlot || isInPool)
+	if !loc.IsReg() && !o.Is(mach.Moved) && !isAllowedMemory {
 		return errors.New("it needs a register")
 	}
-	if loc.IsReg() && loc.Reg().Class() != c.f.Values[o.V].Class {
+	if loc.IsReg() && loc.Reg().Class() != c.f.Values[o.V].Class.Bank() {
 		return errors.New("the register is of the wrong class")
 	}
 	if o.Is(mach.Late) && operands[0].Is(mach.Defined) && loc == locs[0] {
@@ -216,8 +222,8 @@ func (c *checker) checkConstraints(operands []mach.Operand, locs []mach.Loc, n i
 }
 
 // checkWritable reports a write that would harm the caller.
-func (c *checker) checkWritable(loc mach.Loc) error {
-	if loc.Area() == mach.InSlot && loc.Index() >= c.result.Slots {
+func (c *checker) checkWritable(loc mach.Loc, class mach.Class) error {
+	if loc.Area() == mach.InSlot && loc.Index()+class.Slots() > c.result.Slots {
 		return fmt.Errorf("slot %d is outside the frame", loc.Index())
 	}
 	if !loc.IsReg() {
@@ -251,6 +257,15 @@ func (c *checker) heldBy(loc mach.Loc) []mach.VReg {
 
 func (c *checker) forget(isStale func(fact) bool) { c.facts = slices.DeleteFunc(c.facts, isStale) }
 
-func (c *checker) forgetLocation(loc mach.Loc) {
-	c.forget(func(known fact) bool { return known.loc == loc })
+// overwrite forgets whatever shares a byte with a value of a class in a location.
+func (c *checker) overwrite(loc mach.Loc, class mach.Class) {
+	c.forget(func(known fact) bool {
+		return reaches(loc, class, known.loc) || reaches(known.loc, c.f.Values[known.v].Class, loc)
+	})
+}
+
+// reaches reports whether a value of a class in one location takes up another.
+func reaches(loc mach.Loc, class mach.Class, other mach.Loc) bool {
+	takesTwoSlots := class == mach.Vector && !loc.IsReg() && loc.Area() != mach.IsConstant
+	return other == loc || takesTwoSlots && other == loc.Above()
 }

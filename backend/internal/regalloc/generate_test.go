@@ -101,9 +101,10 @@ func (g *generator) fillBlocks() {
 		if b == 0 {
 			params := g.values(g.IntN(8), g.newValue)
 			g.emit(mach.Inst{Op: mach.Enter}, g.fixed(mach.Defined, mach.Incoming, params)...)
-			// These make sure that a value of either class is always visible.
+			// These make sure that a value of each class is always visible.
 			g.constant(mach.Integer)
 			g.constant(mach.Float)
+			g.constant(mach.Vector)
 		}
 		for range g.IntN(1 << g.IntN(5)) {
 			g.instruction()
@@ -114,7 +115,7 @@ func (g *generator) fillBlocks() {
 }
 
 func (g *generator) newValue() mach.VReg {
-	return g.f.NewValue(mach.Value{Class: mach.Class(g.IntN(3) / 2)})
+	return g.f.NewValue(mach.Value{Class: mach.Class(max(0, g.IntN(4)-1))})
 }
 
 func (g *generator) anyValue() mach.VReg {
@@ -135,8 +136,9 @@ func (g *generator) values(count int, draw func() mach.VReg) (values []mach.VReg
 func (g *generator) fixed(role mach.Role, overflow mach.Area, values []mach.VReg) (operands []mach.Operand) {
 	var taken [2]mach.Reg
 	for i, v := range values {
-		place := overflow.At(i)
-		if class := g.f.Values[v].Class; taken[class] < 3 {
+		// Every value gets room for a vector, whichever way the area grows.
+		place := overflow.At(2*i + 1)
+		if class := g.f.Values[v].Class.Bank(); taken[class] < 3 {
 			place = (mach.Reg(class)*mach.FirstFloat + 2 - taken[class]).Loc()
 			taken[class]++
 		}
@@ -160,7 +162,11 @@ func (g *generator) emit(in mach.Inst, operands ...mach.Operand) {
 
 func (g *generator) constant(class mach.Class) {
 	v := g.f.NewValue(mach.Value{Class: class, IsConstant: true})
-	g.emit(mach.Inst{Op: mach.Constant}, mach.Operand{V: v, Role: mach.Defined})
+	role := mach.Defined
+	if class == mach.Vector {
+		role |= mach.Anywhere
+	}
+	g.emit(mach.Inst{Op: mach.Constant}, mach.Operand{V: v, Role: role})
 }
 
 func (g *generator) uses(count int) (operands []mach.Operand) {
@@ -174,7 +180,7 @@ func (g *generator) uses(count int) (operands []mach.Operand) {
 func (g *generator) instruction() {
 	switch g.IntN(12) {
 	case 0:
-		g.constant(mach.Class(g.IntN(2)))
+		g.constant(mach.Class(g.IntN(3)))
 	case 1:
 		results := g.fixed(mach.Defined, mach.Overflow, g.values(g.IntN(5), g.newValue))
 		args := g.fixed(0, mach.Overflow, g.values(g.IntN(9), g.anyValue))

@@ -41,6 +41,8 @@ type occupancy struct {
 	// owners gives the interval in a register at a position. It is never cleared,
 	// so an entry means something only where the register is taken and not clobbered.
 	owners [mach.NumRegs][]intervalID
+	// callsBefore counts the calls before each position. It is empty until a vector needs it.
+	callsBefore []int32
 }
 
 // makeIntervals makes one of each bundle.
@@ -145,7 +147,12 @@ func (a *Allocator) clip(it *interval, n int32) (from, to position) {
 func (a *Allocator) isConstant(it *interval) bool { return a.f.Values[it.bundle].IsConstant }
 
 func (a *Allocator) registersFor(it *interval) mach.RegSet {
-	return a.regs.Allocatable & a.f.Values[it.bundle].Class.Registers()
+	class := a.f.Values[it.bundle].Class
+	regs := a.regs.Allocatable & class.Registers()
+	if class == mach.Vector && a.crossesCall(it) {
+		return regs &^ a.regs.CalleeSaved
+	}
+	return regs
 }
 
 // freeLongest returns those candidates that stay free the longest from the interval's start,

@@ -49,7 +49,7 @@ func (a *Allocator) sequenceParallel(inst int32, pending []transfer) {
 		// Only cycles are left. Saving one source in the scratch register opens its cycle into a chain.
 		// All of that chain is done before the loop is stuck again, so one scratch register is enough.
 		t := &pending[0]
-		scratch := a.regs.Scratch[a.f.Values[t.v].Class].Loc()
+		scratch := a.regs.Scratch[a.f.Values[t.v].Class.Bank()].Loc()
 		a.addMove(inst, scratch, t.from, t.v)
 		t.from = scratch
 	}

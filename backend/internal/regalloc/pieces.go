@@ -67,7 +67,7 @@ func (a *Allocator) isRealUse(u use) bool {
 }
 
 func (a *Allocator) waitingFor(it *interval) []uint8 {
-	return a.waiting[a.f.Values[it.bundle].Class.Registers().First().Class()]
+	return a.waiting[a.f.Values[it.bundle].Class.Bank()]
 }
 
 // countWaiting adds a number to the count of each instruction at which an interval needs a register.

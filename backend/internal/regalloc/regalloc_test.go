@@ -49,6 +49,9 @@ var faults = map[string]func(a *mach.Allocation, move, operand int){
 		m.Before, next.Before = next.Before, m.Before
 	},
 	"an operand is elsewhere": func(a *mach.Allocation, _, operand int) { a.Locs[operand] = neighbor(a.Locs[operand]) },
+	"a move has a wrong class": func(a *mach.Allocation, move, _ int) {
+		a.Moves[move].Class = min(a.Moves[move].Class, mach.Float)
+	},
 	"two slots are one": func(a *mach.Allocation, _, _ int) {
 		share := func(l *mach.Loc) {
 			if *l == mach.InSlot.At(1) {
@@ -69,7 +72,7 @@ func TestCheckerCatchesInjectedFaults(t *testing.T) {
 	for name, inject := range faults {
 		harmful := 0
 		random := rand.New(rand.NewPCG(2, 0))
-		for seed := range uint64(300) {
+		for seed := range uint64(500) {
 			f, regs := generate(seed)
 			result := new(Allocator).Allocate(f, regs, seed%2 == 0)
 			if len(result.Moves) == 0 {
@@ -121,4 +124,48 @@ func TestCheckerCatchesBrokenConstraints(t *testing.T) {
 	} {
 		assert.ErrorContains(t, Check(f, regs, &broken), reason)
 	}
+}
+
+// A vector fills what a float only half fills.
+func TestCheckerKnowsTheSizeOfAVector(t *testing.T) {
+	// The function receives v and x, makes a call, and then reads both.
+	const v, x = mach.NumRegs, mach.NumRegs + 1
+	first, second, saved := mach.FirstFloat, mach.FirstFloat+1, mach.FirstFloat+2
+	f := &mach.Func{
+		Insts: []mach.Inst{
+			{Op: mach.Enter, End: 2},
+			{Op: mach.Call, First: 2, End: 2, Clobbers: mach.SetOf(first, second)},
+			{Op: mach.FirstTargetOp, First: 2, End: 4},
+		},
+		Operands: []mach.Operand{
+			{V: v, Fixed: first.Loc(), Role: mach.Defined | mach.Moved},
+			{V: x, Fixed: second.Loc(), Role: mach.Defined | mach.Moved},
+			{V: v, Role: mach.Anywhere},
+			{V: x, Role: mach.Anywhere},
+		},
+		Blocks: []mach.Block{{End: 3}},
+		Values: append(make([]mach.Value, v), mach.Value{Class: mach.Vector}, mach.Value{Class: mach.Float}),
+	}
+	regs := &mach.Registers{
+		Allocatable: mach.SetOf(first, second, saved),
+		CalleeSaved: mach.SetOf(saved),
+		Scratch:     [2]mach.Reg{0, saved + 1},
+	}
+	keepIn := func(vector, float mach.Loc) error {
+		return Check(f, regs, &mach.Allocation{
+			Locs: []mach.Loc{first.Loc(), second.Loc(), vector, float},
+			Moves: []mach.Move{
+				{Before: 1, To: vector, From: first.Loc(), Class: mach.Vector},
+				{Before: 1, To: float, From: second.Loc(), Class: mach.Float},
+			},
+			Slots: 3,
+			Used:  mach.SetOf(saved),
+		})
+	}
+	slot := mach.InSlot.At
+	require.NoError(t, keepIn(slot(0), saved.Loc()))
+	require.NoError(t, keepIn(slot(0), slot(2)))
+	assert.ErrorContains(t, keepIn(saved.Loc(), slot(0)), "operand 0 is not where it is read")
+	assert.ErrorContains(t, keepIn(slot(0), slot(1)), "operand 0 is not where it is read")
+	assert.ErrorContains(t, keepIn(slot(2), slot(0)), "slot 2 is outside the frame")
 }

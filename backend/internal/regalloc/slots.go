@@ -17,6 +17,7 @@ type slot struct {
 	// taken has a bit for each position. It is nil once the slot is too old to be tried.
 	taken []uint64
 	class mach.Class
+	loc   mach.Loc
 }
 
 // assignSlots gives a location to each interval that has no register.
@@ -35,7 +36,7 @@ func (a *Allocator) assignSlots() {
 			ranges := a.rangesOf(b)
 			n := a.findSlot(ranges, a.f.Values[it.bundle].Class)
 			a.slots[n].take(ranges)
-			b.slot = mach.InSlot.At(n)
+			b.slot = a.slots[n].loc
 		}
 		it.loc = b.slot
 	}
@@ -43,14 +44,14 @@ func (a *Allocator) assignSlots() {
 
 // findSlot returns a slot that is free over some ranges. It adds one to the frame if it must.
 func (a *Allocator) findSlot(ranges []liveRange, class mach.Class) int {
-	count := a.out.Slots
+	count := a.numSlots
 	for n := max(0, count-maxSlotsTried); n < count; n++ {
 		if a.slots[n].class == class && a.slots[n].isFree(ranges) {
 			return n
 		}
 	}
 
-	a.out.Slots++
+	a.numSlots++
 	if count == len(a.slots) {
 		a.slots = append(a.slots, slot{})
 	}
@@ -60,8 +61,21 @@ func (a *Allocator) findSlot(ranges []liveRange, class mach.Class) int {
 		storage = a.slots[retired].taken
 		a.slots[retired].taken = nil
 	}
-	a.slots[count] = slot{taken: dense.Zeroed(storage, len(a.taken)/bitsPerWord+1), class: class}
+	taken := dense.Zeroed(storage, len(a.taken)/bitsPerWord+1)
+	a.slots[count] = slot{taken: taken, class: class, loc: a.growFrame(class)}
 	return count
+}
+
+// growFrame returns a new place for a value of a class.
+func (a *Allocator) growFrame(class mach.Class) mach.Loc {
+	if class == mach.Vector {
+		// It is aligned, so that no access straddles two cache lines.
+		a.out.Slots += a.out.Slots % class.Slots()
+		a.out.SpillsVector = true
+	}
+	loc := mach.InSlot.At(a.out.Slots)
+	a.out.Slots += class.Slots()
+	return loc
 }
 
 func (s *slot) isFree(ranges []liveRange) bool {

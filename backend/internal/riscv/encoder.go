@@ -15,9 +15,9 @@ const (
 
 // The accesses of a whole register, and the words that it has, by class.
 var (
-	loads   = [mach.NumClasses]uint32{opLw, opFld}
-	stores  = [mach.NumClasses]uint32{opSw, opFsd}
-	wordsIn = [mach.NumClasses]int64{1, 2}
+	loads   = [mach.NumBanks]uint32{opLw, opFld}
+	stores  = [mach.NumBanks]uint32{opSw, opFsd}
+	wordsIn = [mach.NumBanks]int64{1, 2}
 )
 
 // encoder is the target's [mach.Encoder].
@@ -33,7 +33,7 @@ func moveStack(e *mach.Encoding, by int64) {
 	e.NoteStackMoved(by)
 }
 
-func accessSaved(e *mach.Encoding, opcodes [mach.NumClasses]uint32) {
+func accessSaved(e *mach.Encoding, opcodes [mach.NumBanks]uint32) {
 	for i, r := range e.Saved {
 		access(e, opcodes[r.Class()], r.Number(), stack, e.SavedOffset(i))
 	}

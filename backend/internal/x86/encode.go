@@ -19,6 +19,8 @@ type operand struct {
 	base, index, scale uint32
 	offset             int64
 	inMemory           bool
+	// pooled, if it is somewhere, is a vector constant. The address is then that of its place in the function's pool.
+	pooled mach.Loc
 }
 
 const noIndex = ^uint32(0)
@@ -36,6 +38,9 @@ func indexed(base, index, scale uint32, offset int64) operand {
 func place(e *mach.Encoding, loc mach.Loc) operand {
 	if loc.IsReg() {
 		return register(loc.Reg().Number())
+	}
+	if loc.Area() == mach.IsConstant {
+		return operand{index: noIndex, inMemory: true, pooled: loc}
 	}
 	return memory(e.Place(loc))
 }
@@ -227,8 +232,8 @@ func wideIf(width int) uint32 {
 // noThird is the third register of an instruction that has none.
 const noThird = 0
 
-// vex appends an instruction, up to any immediate.
-func vex(e *mach.Encoding, opcode, reg, third uint32, o operand) {
+// vex appends an instruction. One whose operand may be in the pool must give any immediate here.
+func vex(e *mach.Encoding, opcode, reg, third uint32, o operand, immediate ...byte) {
 	const shortForm, longForm = 0xc5, 0xc4
 	table := byte(opcode >> 8)
 	prefix := byte(opcode >> 16)
@@ -244,7 +249,20 @@ func vex(e *mach.Encoding, opcode, reg, third uint32, o operand) {
 		emit(e, longForm, ^bits<<5|table, wide<<7|last)
 	}
 	emit(e, byte(opcode))
-	e.Code = appendModRM(e.Code, reg, o)
+	if o.pooled != mach.Nowhere {
+		// The distance counts from the end of the instruction. patchPool adds that from the start of its own field.
+		emit(e, fields(modeNoOffset, reg, rmRelative))
+		e.UsePool(e.VectorConstant(o.pooled))
+		e.Word(uint32(-distanceBytes - len(immediate)))
+	} else {
+		e.Code = appendModRM(e.Code, reg, o)
+	}
+	emit(e, immediate...)
+}
+
+func patchPool(code []byte, distance int64) bool {
+	binary.LittleEndian.PutUint32(code, binary.LittleEndian.Uint32(code)+uint32(distance))
+	return mach.Fits(distance, 32)
 }
 
 // copyTo loads or copies a whole register, unless it has the value already.

@@ -66,6 +66,10 @@ func (encoder) CheckStack(e *mach.Encoding, limit mach.Loc, exhausted codebuf.La
 }
 
 func (x encoder) Move(e *mach.Encoding, m mach.Move) {
+	if m.Class == mach.Vector {
+		x.moveVector(e, m)
+		return
+	}
 	to := place(e, m.To)
 	if m.From.Area() == mach.IsConstant {
 		moveConstant(e, to, e.Constant(m.From).Bits, m.Class)
@@ -75,8 +79,8 @@ func (x encoder) Move(e *mach.Encoding, m mach.Move) {
 	isFloat := m.Class == mach.Float
 	switch {
 	case from.inMemory && to.inMemory:
-		// Its own class's scratch register may be breaking a cycle. The other's holds 8 bytes just as well.
-		through := e.Target.Scratch[m.Class.Other()]
+		// Its own bank's scratch register may be breaking a cycle. The other's holds 8 bytes just as well.
+		through := e.Target.Scratch[m.Class.OtherBank()]
 		x.Move(e, mach.Move{To: through.Loc(), From: m.From, Class: through.Class()})
 		x.Move(e, mach.Move{To: m.To, From: through.Loc(), Class: through.Class()})
 	case isFloat && from.inMemory:

@@ -31,6 +31,7 @@ func instructions() mach.Table {
 	addStores(&t)
 	addConditionals(&t)
 	addSystem(&t)
+	addVectors(&t)
 	return t
 }
 
@@ -109,14 +110,17 @@ func addConditionals(t *mach.Table) {
 		other, condition := startSelect(e, copyInteger)
 		legacy(e, 64, opCmov|condition, e.Reg(0), register(other))
 	})
-	// Floats have no conditional move, so a branch skips a plain one. Its distance is known once that is encoded.
-	t.Add("vmovaps.if", "DRRc", func(e *mach.Encoding) {
-		other, condition := startSelect(e, copyFloat)
-		emit(e, opShortBranch|byte(condition^1), 0)
-		afterBranch := len(e.Code)
-		copyFloat(e, e.Reg(0), other)
-		e.Code[afterBranch-1] = byte(len(e.Code) - afterBranch)
-	})
+	t.Add("vmovaps.if", "DRRc", moveFloatIf)
+}
+
+// moveFloatIf serves floats and vectors. They have no conditional move, so a branch skips a plain one.
+func moveFloatIf(e *mach.Encoding) {
+	other, condition := startSelect(e, copyFloat)
+	emit(e, opShortBranch|byte(condition^1), 0)
+	afterBranch := len(e.Code)
+	copyFloat(e, e.Reg(0), other)
+	// The branch's distance is known now that the move is encoded.
+	e.Code[afterBranch-1] = byte(len(e.Code) - afterBranch)
 }
 
 // addSystem adds what only the runtime and references to functions use.

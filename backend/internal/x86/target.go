@@ -1,7 +1,8 @@
-// Package x86 describes x86-64 Linux, at level v3: it uses AVX for floats, and BMI2.
+// Package x86 describes x86-64 Linux, at level v3: it uses AVX for floats, AVX2 for vectors, and BMI2.
 //
 //	encode.go        the formats of instructions
 //	instructions.go  the table that rules.txt selects from, with integers.go and floats.go
+//	vectors.go       the part of it that vectors.txt selects from
 //	encoder.go       frames, moves, calls and branches
 //	linux.go         the numbers of ELF and of the kernel
 package x86
@@ -52,6 +53,9 @@ const (
 //go:embed rules.txt
 var rules string
 
+//go:embed vectors.txt
+var vectorRules string
+
 // Target returns the description.
 func Target() *mach.Target {
 	calleeSaved := mach.SetOf(rbx, rbp, r12, r13, r14)
@@ -76,6 +80,7 @@ func Target() *mach.Target {
 		Rules:          rules,
 		ConditionNames: strings.Fields("o no b ae e ne be a s ns p np l ge le g"),
 		Pinned:         map[string]mach.Reg{"base": base},
+		Vectors:        &mach.Vectors{Rules: vectorRules, PatchPool: patchPool},
 		Encoder:        encoder{},
 		System:         system(),
 	}
