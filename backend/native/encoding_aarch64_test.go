@@ -79,6 +79,10 @@ func arm64Assembly(s sample) string {
 		return arm64Access(s)
 	case s.isOnVectors():
 		return arm64VectorAssembly(s)
+	case oneOf(op, "adc sbc"):
+		at := func(n int) string { return arm64Register(s.Locs[n], 64) }
+		carry := map[string]string{"adc": "cmn", "sbc": "cmp"}[op]
+		return fill("$0 $1, $2; $3 $4, $5, $6", carry, at(1), at(2), op, at(0), at(3), at(4))
 	case s.has("uxtw") || s.has("sxtw"):
 		return with(op, 64, 64, 32) + ", " + s.parts[1]
 	case oneOf(op, "add sub and orr eor") && !s.has("i"):

@@ -110,6 +110,8 @@ func x86Assembly(plain sample) string {
 		return s.float()
 	case s.has("mi") && oneOf(op, "add cmp mov test"):
 		return x86Line(op, s.last(s.width), s.number())
+	case oneOf(op, "adc sbb"):
+		return s.highSum()
 	case s.has("high"):
 		return x86Line(op, s.at(2))
 	case oneOf(op, "add or and sub xor imul shl shr sar"):
@@ -145,6 +147,18 @@ func x86Assembly(plain sample) string {
 		return x86Line(op, s.at(0), s.sized(2, 8))
 	}
 	return ""
+}
+
+func (s x86Sample) highSum() string {
+	op := s.parts[0]
+	carry := x86Line("cmp", s.at(1), s.at(2))
+	if op == "adc" {
+		carry = fill("mov r11, $0; add r11, $1", s.at(1), s.at(2))
+	}
+	if s.has("i") {
+		return carry + "; " + s.copying(3) + x86Line(op, s.at(0), s.number())
+	}
+	return carry + "; " + s.copying(3) + x86Line(op, s.at(0), s.at(4))
 }
 
 func (s x86Sample) arithmetic() string {

@@ -177,6 +177,15 @@ func TestSelectionOfArithmetic(t *testing.T) {
 	))
 }
 
+func TestSelectionOfWideArithmetic(t *testing.T) {
+	highs := []string{"X.i64", "(i64.const 0)", "(i64.const -129)", "(i64.const 0x80000000)"}
+	// The high half is left in $y, since the sum of two low halves has been tested elsewhere.
+	checkSelection(t, everyWay("(drop (local.set $y $0)) Y.i64", slices.Concat(
+		everyWay("(i64.$0 X.i64 $1 Y.i64 $2)", []string{"add128", "sub128"}, highs, highs),
+		everyWay("(i64.mul_wide_$0 $1 Y.i64)", []string{"s", "u"}, highs),
+	)))
+}
+
 func TestSelectionOfComparisons(t *testing.T) {
 	few := slices.Concat(edgeConstants[:2], edgeConstants[7:8], edgeConstants[11:12], edgeConstants[14:16])
 	tests := slices.Concat(

@@ -17,6 +17,7 @@ func instructions() mach.Table {
 		addFloats(&t, width)
 		addConversions(&t, width)
 	}
+	addHighHalves(&t)
 	addExtensions(&t)
 	addAccesses(&t)
 	addConditionals(&t)
@@ -61,10 +62,6 @@ func addArithmetic(t *mach.Table, width int) {
 	addWord(t, sized("msub", width), "drrr", size|0x1b008000)
 	addWord(t, sized("udiv", width), "drr", size|0x1ac00800)
 	addWord(t, sized("sdiv", width), "drr", size|0x1ac00c00)
-	if width == 64 {
-		addWord(t, "smulh.64", "drr", 0x9b407c00)
-		addWord(t, "umulh.64", "drr", 0x9bc07c00)
-	}
 
 	number := func(e *mach.Encoding) uint32 { return addend(e.Imm[0]) }
 	addWordWith(t, sized("add.i", width), "dri", size|opAddI, number)

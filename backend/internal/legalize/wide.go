@@ -1,7 +1,7 @@
 package legalize
 
-// The high halves of wide arithmetic. A 64-bit target has an instruction for that of a product. A 32-bit one multiplies
-// words, for each of which the second pass uses its own such instruction.
+// The high halves of wide arithmetic. A 64-bit target has rules for them all, so these expansions serve a 32-bit one.
+// It multiplies words, for each of which the second pass uses the machine's high multiplication.
 
 import (
 	"github.com/futamura/futamura/internal/wasm"
@@ -10,6 +10,9 @@ import (
 
 // highHalfOfSum serves i64.add128_high and i64.sub128_high.
 func (l *Legalizer) highHalfOfSum(v ssa.Value) ssa.Value {
+	if l.isLegal[l.from.Op(v)] {
+		return l.copy(v)[low]
+	}
 	left := pair{l.arg(v, 0), l.arg(v, 1)}
 	right := pair{l.arg(v, 2), l.arg(v, 3)}
 	if l.from.Op(v) == wasm.I64Sub128High {
@@ -18,14 +21,8 @@ func (l *Legalizer) highHalfOfSum(v ssa.Value) ssa.Value {
 	}
 
 	// The low halves have carried exactly when their sum has wrapped around to below an operand.
-	sum := l.toI64(l.apply("lt_u", l.apply("add", left[low], right[low]), left[low]))
-	// A compiler widens a 64-bit number with a constant zero, so most sums have one or two of those.
-	for _, half := range []ssa.Value{left[high], right[high]} {
-		if !l.to.IsConst(half) || l.to.Imm(half) != 0 {
-			sum = l.apply("add", sum, half)
-		}
-	}
-	return sum
+	carry := l.toI64(l.apply("lt_u", l.apply("add", left[low], right[low]), left[low]))
+	return l.apply("add", l.apply("add", left[high], right[high]), carry)
 }
 
 // highProduct is a long multiplication of two words by two, in an order in which no sum can overflow.

@@ -25,6 +25,7 @@ func instructions() mach.Table {
 		addConversions(&t, width)
 	}
 	addHighProducts(&t)
+	addHighSums(&t)
 	addByteTests(&t)
 	addFloatMasks(&t)
 	addLoads(&t)

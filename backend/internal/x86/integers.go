@@ -88,17 +88,6 @@ func addImmediateArithmetic(t *mach.Table, width int) {
 	})
 }
 
-// addHighProducts adds the multiplications of rax whose product is rdx:rax.
-func addHighProducts(t *mach.Table) {
-	add := func(name string, operation uint32) {
-		t.AddFixed(name, "drr", []mach.Reg{rdx, rax, rcx}, rax.Set(), func(e *mach.Encoding) {
-			legacy(e, 64, opUnary, operation, register(rcx.Number()))
-		})
-	}
-	add("mul.high.64", unaryMul)
-	add("imul.high.64", unaryImul)
-}
-
 // addDivisions has the divisor in rcx. The dividend is rdx:rax, and they receive the remainder and the quotient.
 func addDivisions(t *mach.Table, width int) {
 	signed := func(e *mach.Encoding) {
