@@ -49,6 +49,8 @@ func execute(c *Case) (string, error) {
 			options.MemoryHasHeadroom = true
 		case "hints":
 			options.TrustsHints = true
+		case "long":
+			options.IsLongLoop = func(ssa.Value) bool { return true }
 		case "guess":
 			options.Guard = guessFirstFunction
 		case "emit":

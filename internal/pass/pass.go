@@ -30,6 +30,7 @@ const (
 	Stores
 	Frame
 	Guard
+	Version
 	Split
 	Peel
 	Refine
@@ -64,6 +65,7 @@ var table = [Count]struct {
 	Stores:     {name: "stores"},
 	Frame:      {name: "frame"},
 	Guard:      {name: "guard", inner: &GuardCleanup},
+	Version:    {name: "version"},
 	Split:      {name: "split"},
 	Peel:       {name: "peel"},
 	Refine:     {name: "refine", inner: &Refinement},

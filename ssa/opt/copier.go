@@ -1,6 +1,6 @@
 package opt
 
-// Copying blocks while keeping SSA form, for the passes thread, undispatch, split and peel.
+// Copying blocks while keeping SSA form, for the passes thread, undispatch, version, split and peel.
 //
 // Once a block is copied, each of its values has two definitions, and a use in another block may be reached by either.
 // So such a value is first turned into a variable, which the block and its copy both assign:
@@ -38,7 +38,10 @@ type copier struct {
 }
 
 // isolate prepares the marked blocks to be copied. Call finish when the edges are as they should be.
-func (o *Optimizer) isolate(mayCopy []bool) *copier {
+func (o *Optimizer) isolate(mayCopy []bool) *copier { return o.isolateAfter(0, mayCopy) }
+
+// isolateAfter is for a pass that has some variables of its own, which are the first.
+func (o *Optimizer) isolateAfter(variables int32, mayCopy []bool) *copier {
 	f := o.f
 	order := o.cfg().Order()
 	o.findHomes()
@@ -46,6 +49,7 @@ func (o *Optimizer) isolate(mayCopy []bool) *copier {
 		o:         o,
 		f:         f,
 		mayCopy:   mayCopy,
+		count:     variables,
 		variables: make([]int32, f.NumValues()),
 		standIns:  make([]placement, f.NumValues()),
 		sums:      make([]affine.Sum, f.NumValues()),
@@ -133,6 +137,11 @@ func (c *copier) read(v ssa.Value, b ssa.Block) ssa.Value {
 	return get
 }
 
+func (c *copier) isVariable(v ssa.Value) bool {
+	// Stand-ins were made after the table was sized, and no other block uses them.
+	return int(v) < len(c.variables) && c.variables[v] != 0
+}
+
 func (c *copier) localFor(v ssa.Value) wasm.Immediates {
 	return wasm.Immediates{Imm: uint64(c.variables[v] - 1)}
 }
@@ -143,15 +152,12 @@ func (c *copier) assignVariables(b ssa.Block) {
 	code := f.Code(b)
 	var writes []ssa.Value
 	for _, v := range slices.Concat(f.Params(b), code) {
-		// Stand-ins were made after the table was sized, and no other block uses them.
-		isStandIn := int(v) >= len(c.variables)
-		if !isStandIn && c.variables[v] != 0 {
+		if c.isVariable(v) {
 			writes = append(writes, f.NewValue(wasm.LocalSet, wasm.Void, c.localFor(v), v))
 		}
 	}
 	if len(writes) > 0 {
-		last := len(code) - 1
-		f.SetCode(b, slices.Concat(code[:last], writes, code[last:]))
+		insertBeforeTerminator(f, b, writes)
 	}
 }
 

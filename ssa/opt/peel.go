@@ -78,64 +78,20 @@ func twinOf(f *ssa.Func, e ssa.Edge, original, copied ssa.Block) ssa.Edge {
 	return firstTwin + (e - first)
 }
 
-// findPeelableLoops returns the body of each loop that is worth peeling, with the header first.
-func (o *Optimizer) findPeelableLoops(cold []bool) (bodies [][]ssa.Block) {
-	f := o.f
-	g := o.cfg()
-	innermost := o.innermostLoops()
-	isInBody := o.findHotBodies(cold)
-
-	// The weights are indexed by header.
-	weights := make([]int, f.NumBlocks())
-	var members dense.Groups[ssa.Block, ssa.Block]
-	const tooHeavy = maxPeeledWeight + 1
+// findPeelableLoops returns the body of each loop that is worth peeling, with the header first. Only inner loops are
+// peeled, so that copies do not multiply.
+func (o *Optimizer) findPeelableLoops(cold []bool) [][]ssa.Block {
 	isCold := func(e ssa.Edge) bool { return o.isColdEdge(e, cold) }
-	for _, b := range g.Order() {
-		header := innermost[b]
-		// Only inner loops are peeled, so that copies do not multiply. A loop on a cold path does not count.
-		if around := o.loops.Enclosing(b); b == header && around != ssa.NoBlock && !cold[b] {
-			// Adding more than the limit is how a loop is ruled out.
-			weights[around] += tooHeavy
-		}
-		if !isInBody[b] {
-			continue
-		}
-		members.Add(header, b)
-		weights[header] += Weight(f, b)
-		// A call, or a cold path into the middle, would lose what the first round has shown about memory.
-		isRejoined := b != header && slices.ContainsFunc(g.Incoming(b), isCold)
-		if hasCall(f, b) || isRejoined {
-			weights[header] += tooHeavy
-		}
-	}
-	members.Seal(f.NumBlocks())
-
-	for _, b := range g.Order() {
-		if b == innermost[b] && isInBody[b] && weights[b] <= maxPeeledWeight {
-			bodies = append(bodies, members.Of(b))
-		}
-	}
-	return bodies
-}
-
-// findHotBodies marks the blocks from which hot edges lead back to the header of their innermost loop.
-func (o *Optimizer) findHotBodies(cold []bool) []bool {
-	f := o.f
-	innermost := o.innermostLoops()
-	isInBody := make([]bool, f.NumBlocks())
-	// Within one round every edge goes forwards, so a backward sweep meets each target before its sources.
-	for _, b := range slices.Backward(o.cfg().Order()) {
-		header := innermost[b]
-		if header == ssa.NoBlock {
-			continue
-		}
-		for e, end := f.Edges(b); e < end; e++ {
-			target := f.Target(e)
-			leadsBack := target == header || innermost[target] == header && isInBody[target]
-			if leadsBack && !o.isColdEdge(e, cold) {
-				isInBody[b] = true
+	return slices.DeleteFunc(o.findInnerLoops(cold), func(body []ssa.Block) bool {
+		weight := 0
+		for i, b := range body {
+			weight += Weight(o.f, b)
+			// A call, or a cold path into the middle, would lose what the first round has shown about memory.
+			isRejoined := i > 0 && slices.ContainsFunc(o.graph.Incoming(b), isCold)
+			if hasCall(o.f, b) || isRejoined {
+				return true
 			}
 		}
-	}
-	return isInBody
+		return weight > maxPeeledWeight
+	})
 }
