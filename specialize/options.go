@@ -29,6 +29,9 @@ type Options struct {
 	Profile []byte
 	// SizeBudget, unless zero, is the most bytes of code to add. The coldest requests stay interpreted.
 	SizeBudget int
+	// OnlyRequests leaves the module's own functions as they are, and in their order. Otherwise they are tuned too, if
+	// Profile has a recording of them or if futamura comes with one.
+	OnlyRequests bool
 	// Native prepares the result for the package backend/native. It marks each unlikely branch with a nop, and
 	// gives a loop with several entries a dispatcher, which native code removes, instead of copied blocks.
 	// The module still runs on any engine.
@@ -110,14 +113,15 @@ func (o *Options) config() *config.Config {
 			Limits:   config.Limits(o.Limits),
 			Passes:   config.Passes(o.Passes),
 		},
-		Cache:      o.Cache,
-		Notice:     o.Notice,
-		Instrument: o.Instrument,
-		LogCounts:  o.LogCounts,
-		Profile:    o.Profile,
-		SizeBudget: o.SizeBudget,
-		Native:     o.Native,
-		Hooks:      defaultHooks,
+		Cache:        o.Cache,
+		Notice:       o.Notice,
+		Instrument:   o.Instrument,
+		LogCounts:    o.LogCounts,
+		Profile:      o.Profile,
+		SizeBudget:   o.SizeBudget,
+		Native:       o.Native,
+		OnlyRequests: o.OnlyRequests,
+		Hooks:        defaultHooks,
 	}
 	if o.hooks != nil {
 		c.Hooks = *o.hooks

@@ -3,12 +3,14 @@ package specialize
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/exceptions"
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/option"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/config"
@@ -76,12 +78,21 @@ func (o *output) encodeUnit(unit int) ([]byte, error) {
 			return nil, err
 		}
 	}
+	var leaders []uint32
+	if !o.config.OnlyRequests {
+		leaders = link.Busiest(m, u.Linked.Heat)
+	}
 	if records {
-		if err := o.recorders[unit].Attach(m, reopen.SettingsOf(o.config, o.lowers)); err != nil {
+		tuning := reopen.Tuning{Leaders: leaders}
+		if u.Engine != nil {
+			tuning.Replaced = slices.Sorted(maps.Keys(u.Engine.Bodies))
+		}
+		if err := o.recorders[unit].Attach(m, reopen.SettingsOf(o.config, o.lowers), tuning); err != nil {
 			// The module works without the section, so the build goes on.
 			o.config.Notify(fmt.Sprintf("warning: the output cannot be tuned: %v", err))
 		}
 	}
+	link.LeadModuleWith(m, leaders)
 	return finish(m, o.config), nil
 }
 

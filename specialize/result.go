@@ -96,6 +96,10 @@ func (r *Result) addFunctions(u *schedule.Unit) {
 	stats.CodeBytes += u.Linked.OutlinedBytes
 	stats.Traces += u.Guidance.Traces.Functions
 	stats.CodeBytes += u.Guidance.Traces.Bytes
+	if u.Engine != nil {
+		stats.Recompiled += len(u.Engine.Bodies)
+		stats.CodeBytes += max(0, u.Engine.AddedBytes)
+	}
 }
 
 // Stats are the totals of a run.
@@ -116,6 +120,9 @@ type Stats struct {
 	// Traces is how many functions were added for bytecode that the profile saw made at run time.
 	// CodeBytes includes them.
 	Traces int
+	// Recompiled is how many of the module's own functions were compiled again by their counts. CodeBytes includes
+	// what they grew by.
+	Recompiled int
 }
 
 // Fallback is a request that was not fulfilled. Its strings may quote text from the guest.

@@ -115,7 +115,7 @@ func (e *Emitter) prepare() error {
 // reduce gives every loop one entry.
 func (e *Emitter) reduce() error {
 	// Machine code can jump into a loop, so for it copies would only waste space.
-	mayCopy := !e.Native
+	mayCopy := !e.Native && !e.Compact
 	makeReducible(e.f, &e.graph, mayCopy)
 	if err := e.runPasses(pass.Reducible); err != nil {
 		return err

@@ -22,6 +22,7 @@ type moduleFlags struct {
 	passes        specialize.Passes
 	profiles      []string
 	sizeBudget    int64
+	onlyRequests  bool
 }
 
 func (m *moduleFlags) registerInput(cmd *cobra.Command) {

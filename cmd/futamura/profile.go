@@ -186,6 +186,12 @@ func (m *moduleFlags) registerGuidance(cmd *cobra.Command) {
 		"add at most `SIZE` of code, and leave the coldest requests to the interpreter")
 }
 
+// registerEngine is for the commands that compile requests.
+func (m *moduleFlags) registerEngine(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&m.onlyRequests, "only-requests", false,
+		"if the module makes requests, leave its own functions as they are")
+}
+
 // readProfile merges the profiles that guide a build, and returns nil if there is none to use.
 // It warns of each damaged or empty file by name, which the library cannot do once they are merged.
 func (m *moduleFlags) readProfile(warn func(string)) ([]byte, error) {

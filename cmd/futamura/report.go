@@ -114,6 +114,9 @@ func reportTotals(w io.Writer, stats specialize.Stats, took time.Duration, initi
 	if stats.Traces > 0 {
 		say(w, "profile: added %s for bytecode that is made at run time", count(stats.Traces, "function"))
 	}
+	if stats.Recompiled > 0 {
+		say(w, "engine: compiled %s again by their counts", count(stats.Recompiled, "function"))
+	}
 	if stats.OverBudget > 0 {
 		say(w, "size budget: %s left to the interpreter", count(stats.OverBudget, "request"))
 	}

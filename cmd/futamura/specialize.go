@@ -55,6 +55,7 @@ func (s *specializeFlags) registerCommon(cmd *cobra.Command) {
 	s.registerRequests(cmd)
 	s.registerOutput(cmd)
 	s.registerGuidance(cmd)
+	s.registerEngine(cmd)
 	s.caches.register(cmd)
 	s.caches.registerFiles(cmd)
 	cmd.Flags().BoolVar(&s.options.Strict, "strict", false, "fail if any request falls back to the interpreter")
@@ -127,6 +128,7 @@ func (s *specializeFlags) prepare(progress *progress) error {
 	s.options.Limits = s.limits
 	s.options.Passes = s.passes
 	s.options.SizeBudget = int(s.sizeBudget)
+	s.options.OnlyRequests = s.onlyRequests
 	// An instrumented build ignores $FUTAMURA_PROFILE, so that a training build works while that is set.
 	if !s.options.Instrument || s.profiles != nil {
 		profile, err := s.readProfile(progress.warn)

@@ -43,6 +43,7 @@ func statsFields(result build, took time.Duration) map[string]any {
 		"profile_stale": stats.ProfileStale,
 		"guards":        stats.Guards,
 		"traces":        stats.Traces,
+		"recompiled":    stats.Recompiled,
 		"seconds":       took.Seconds(),
 		"fallbacks":     fallbacks,
 	}
@@ -61,7 +62,6 @@ func tuneStatsFields(result *tune.Result, took time.Duration) map[string]any {
 		interpreters = append(interpreters, in)
 	}
 	fields["interpreters"] = interpreters
-	fields["recompiled"] = result.Recompiled()
 	fields["changed"] = result.IsChanged()
 	return fields
 }

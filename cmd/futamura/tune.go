@@ -46,6 +46,7 @@ func newTuneCommand() *cobra.Command {
 	t.registerPasses(cmd)
 	t.registerWork(cmd)
 	t.registerGuidance(cmd)
+	t.registerEngine(cmd)
 	t.caches.register(cmd)
 	t.runner.register(cmd)
 	flags := cmd.Flags()
@@ -182,6 +183,7 @@ func (t *tuneFlags) tuneOptions(cmd *cobra.Command, guestArgs []string, progress
 	options.Limits = t.limits
 	options.Passes = t.passes
 	options.SizeBudget = int(t.sizeBudget)
+	options.OnlyRequests = t.onlyRequests
 	options.Notice = progress.notice
 	options.Progress = progress.update
 	if t.usesEngine(guestArgs) {

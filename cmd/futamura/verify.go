@@ -29,6 +29,7 @@ func newVerifyCommand() *cobra.Command {
 	}
 	v.registerRequests(cmd)
 	v.registerGuidance(cmd)
+	v.registerEngine(cmd)
 	cmd.Flags().StringVar(&v.options.Invoke, "invoke", "", "call `EXPORT` with the arguments (default _start)")
 	cmd.Flags().BoolVar(&v.options.TrustCode, "trust-code", false, "check the code that tune --trust-code makes")
 	countFlag(cmd, &v.options.Interval, "interval", lockstep.DefaultInterval,
@@ -123,6 +124,7 @@ func (v *verifyFlags) lockstepOptions(guestArgs []string, stderr io.Writer) (loc
 	options.Passes = v.passes
 	options.Profile = profile
 	options.SizeBudget = int(v.sizeBudget)
+	options.OnlyRequests = v.onlyRequests
 	options.Args = append([]string{v.input}, guestArgs...)
 	options.Mounts = v.snapshot.Mounts
 	options.StubImports = v.snapshot.StubImports

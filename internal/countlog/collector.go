@@ -24,6 +24,8 @@ type Stats struct {
 	Reports, Unfinished int
 	// Lines counts the lines that were used. Damaged counts those that had the marker and could not be used.
 	Lines, Damaged int
+	// RecordingLines is how many of Lines belong to a recording.
+	RecordingLines int
 }
 
 // Collector adds up the lines of any number of instances and builds. It is safe for concurrent use.
@@ -34,9 +36,10 @@ type Collector struct {
 	room           int64
 	lines, damaged int
 
-	// recorded and frames have the lines of format 2.
-	recorded profile.Tally
-	frames   profile.Frames
+	// recorded and frames have the lines of format 2, of which there were recordingLines.
+	recordingLines int
+	recorded       profile.Tally
+	frames         profile.Frames
 }
 
 // build is all that the instances of one instrumented module have reported. Samples keep their keys until a
@@ -66,7 +69,8 @@ func (c *Collector) Take(line []byte) { c.take(line) }
 func (c *Collector) take(text []byte) (length int) {
 	payload, length := unwrap(text)
 	add := c.addCounts
-	if bytes.HasPrefix(text, []byte(RecordingOpening)) {
+	isRecording := bytes.HasPrefix(text, []byte(RecordingOpening))
+	if isRecording {
 		add = c.addRecording
 	}
 
@@ -77,6 +81,9 @@ func (c *Collector) take(text []byte) (length int) {
 		return 0
 	}
 	c.lines++
+	if isRecording {
+		c.recordingLines++
+	}
 	return length
 }
 
@@ -181,13 +188,14 @@ func (b *build) add(r record) {
 func (c *Collector) Stats() Stats {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	stats := Stats{Lines: c.lines, Damaged: c.damaged}
-	stats.Reports = c.frames.Ended
+	stats := Stats{Lines: c.lines, RecordingLines: c.recordingLines, Damaged: c.damaged}
 	stats.Unfinished = max(0, c.frames.Begun-c.frames.Ended)
 	for _, b := range c.builds {
 		stats.Reports += b.ended
 		stats.Unfinished += max(0, b.begun-b.ended)
 	}
+	// An instance that makes both kinds of report makes one of each for a call.
+	stats.Reports = max(stats.Reports, c.frames.Ended)
 	return stats
 }
 

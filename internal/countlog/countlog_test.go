@@ -349,7 +349,8 @@ func TestTheStoredRecordingIsStillReadBesideOtherCounts(t *testing.T) {
 	require.NoError(t, err)
 	got, stats, err := Read(strings.NewReader(string(log) + decorated("LINE\n") + string(log)))
 	require.NoError(t, err)
-	assert.Equal(t, Stats{Reports: 3, Lines: stats.Lines}, stats)
+	// The report of the other kind may be of one of the same two calls.
+	assert.Equal(t, Stats{Reports: 2, Lines: 10, RecordingLines: 6}, stats)
 	assert.Equal(t, reported(1), got.Specialized)
 
 	require.Len(t, got.Recording, 1)

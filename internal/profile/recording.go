@@ -96,3 +96,22 @@ type Successor struct {
 	InstructionKey
 	Count uint64
 }
+
+// Renumbered returns a run that has other indices for its functions, and lacks those that are not kept.
+// It shares their counts with the original. The new indices must be in the same order as the old.
+func (m *ModuleRun) Renumbered(renumber func(old uint32) (index uint32, kept bool)) ModuleRun {
+	moved := ModuleRun{Digest: m.Digest, Reports: m.Reports}
+	for _, function := range m.Functions {
+		if index, kept := renumber(function.Index); kept {
+			function.Index = index
+			moved.Functions = append(moved.Functions, function)
+		}
+	}
+	for _, in := range m.Interpreters {
+		if index, kept := renumber(in.Function); kept {
+			in.Function = index
+			moved.Interpreters = append(moved.Interpreters, in)
+		}
+	}
+	return moved
+}

@@ -153,6 +153,9 @@ func compareValue(want, got state, typ wasm.ValType, at int) *difference {
 
 func (h *harness) compareGlobals(want, got state) *difference {
 	for i, global := range h.globals {
+		if h.isHandover(i) {
+			continue
+		}
 		if found := compareValue(want, got, global.Type, h.layout.globals+valueSize*i); found != nil {
 			found.what = fmt.Sprintf("global %d", i)
 			return found

@@ -122,6 +122,7 @@ func (b *builder) build(ctx context.Context) error {
 	if err := b.addReferences(); err != nil {
 		return err
 	}
+	b.addEngine()
 	if err := b.answerRequests(heap); err != nil {
 		return err
 	}

@@ -43,12 +43,13 @@ const DefaultInterval = 1_000_000
 // Options adjust [Verify]. The zero value runs an existing snapshot's _start with WASI.
 type Options struct {
 	// These are as for [specialize.Module].
-	Snapshot   *snapshot.Options
-	Workers    int
-	Limits     specialize.Limits
-	Passes     specialize.Passes
-	Profile    []byte
-	SizeBudget int
+	Snapshot     *snapshot.Options
+	Workers      int
+	Limits       specialize.Limits
+	Passes       specialize.Passes
+	Profile      []byte
+	SizeBudget   int
+	OnlyRequests bool
 	// TrustCode is as for tuning, and matters only for a module without requests. A run that breaks that trust,
 	// in a way that changes what the guest does, diverges.
 	TrustCode bool
@@ -177,6 +178,7 @@ func (o *Options) config() *config.Config {
 		Notice:        o.Notice,
 		Profile:       o.Profile,
 		SizeBudget:    o.SizeBudget,
+		OnlyRequests:  o.OnlyRequests,
 		RestoreFrames: true,
 		Reopens:       true,
 		Hooks:         o.hooks,

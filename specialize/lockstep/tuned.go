@@ -15,6 +15,7 @@ import (
 	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/limits"
 	"github.com/futamura/futamura/internal/link"
+	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/intrinsics"
 	"github.com/futamura/futamura/specialize/internal/guestcode"
@@ -117,11 +118,15 @@ func tuneCopy(ctx context.Context, binary []byte, opts Options) (*wasm.Module, e
 	return tuned, nil
 }
 
-// changedFunctions relies on tuning to add functions only at the end.
+// changedFunctions goes by the code and not by the index, since tuning also reorders the functions.
 func changedFunctions(original, tuned *wasm.Module) (changed []uint32) {
-	for index, function := range tuned.Funcs {
-		if index >= len(original.Funcs) || !bytes.Equal(function.Body, original.Funcs[index].Body) {
-			changed = append(changed, uint32(index))
+	isOld := map[uint64]bool{}
+	for _, digest := range profile.BodyDigests(original) {
+		isOld[digest] = true
+	}
+	for position, digest := range profile.BodyDigests(tuned) {
+		if !isOld[digest] {
+			changed = append(changed, wasm.FirstDefined(tuned)+uint32(position))
 		}
 	}
 	return changed

@@ -69,9 +69,7 @@ func (b *builder) wrapperBody(request int, j *compile.Job) []byte {
 
 	w.event(eventReturn, len(params), results)
 	w.leave()
-	for i := range results {
-		w.op(wasm.LocalGet, uint64(len(params)+i))
-	}
+	w.pushResults()
 	return w.body(results)
 }
 
@@ -99,9 +97,7 @@ func (w *wrapper) event(kind, firstLocal int, types []wasm.ValType) {
 // trialBody returns the function by which an extension is entered.
 func (w *wrapper) trialBody(code compile.Outcome) []byte {
 	w.callSpecialized(code)
-	for i := range w.signature.Results {
-		w.op(wasm.LocalGet, uint64(len(w.signature.Params)+i))
-	}
+	w.pushResults()
 	return w.body(w.signature.Results)
 }
 
@@ -178,6 +174,12 @@ func (w *wrapper) pushParams(fixed []snapshot.Argument) {
 func (w *wrapper) saveResults() {
 	for i := len(w.signature.Results) - 1; i >= 0; i-- {
 		w.op(wasm.LocalSet, uint64(len(w.signature.Params)+i))
+	}
+}
+
+func (w *wrapper) pushResults() {
+	for i := range w.signature.Results {
+		w.op(wasm.LocalGet, uint64(len(w.signature.Params)+i))
 	}
 }
 

@@ -87,13 +87,22 @@ func (t *tuner) fileName() string {
 	return strings.TrimSuffix(name, filepath.Ext(name)) + ".wasm"
 }
 
+// countedLines returns how many lines so far are of the code that the training has to reach.
+func (s *session) countedLines() int {
+	stats := s.collector.Stats()
+	if s.isUnannotated {
+		return stats.Lines
+	}
+	return stats.Lines - stats.RecordingLines
+}
+
 func (s *session) runDirectly(ctx context.Context) error {
 	for _, line := range s.opts.Train {
-		before := s.collector.Stats().Lines
+		before := s.countedLines()
 		if err := s.run(ctx, line); err != nil {
 			return err
 		}
-		if s.collector.Stats().Lines == before {
+		if s.countedLines() == before {
 			return s.reachedNothing(line)
 		}
 	}
@@ -113,6 +122,7 @@ func (s *session) runAgainstServer(ctx context.Context) error {
 	var idle string
 	for _, line := range s.opts.Train {
 		before := s.collector.Stats().Lines
+		countedBefore := s.countedLines()
 		runErr := s.run(ctx, line)
 		// A server that has crashed is the better explanation of a client's failure.
 		if err := server.Failure(); err != nil {
@@ -124,16 +134,16 @@ func (s *session) runAgainstServer(ctx context.Context) error {
 		if err := s.settle(ctx, before); err != nil {
 			return err
 		}
-		if idle == "" && s.collector.Stats().Lines == before {
+		if idle == "" && s.countedLines() == countedBefore {
 			idle = line
 		}
 	}
 
 	// A host may hold its output back until it ends. Nothing then shows which command the counts came from.
-	beforeStop := s.collector.Stats().Lines
+	beforeStop := s.countedLines()
 	server.Stop()
 	closeOutput()
-	if idle != "" && s.collector.Stats().Lines == beforeStop {
+	if idle != "" && s.countedLines() == beforeStop {
 		return s.reachedNothing(idle)
 	}
 	return s.checkHasCounts()
@@ -231,7 +241,7 @@ func (s *session) reachedNothing(line string) error {
 
 // checkHasCounts is for a log of which only the frames of reports have survived.
 func (s *session) checkHasCounts() error {
-	if s.collector.Counts().IsEmpty() {
+	if s.hasMissed(s.collector.Counts()) {
 		return fmt.Errorf("the training reached no %s, or its counts were damaged; "+
 			"check that the host passes on the guest's standard error unchanged", s.counted())
 	}

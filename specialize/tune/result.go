@@ -25,7 +25,7 @@ func (r *Result) Wasm() []byte {
 	return r.Result.Wasm()
 }
 
-// Stats returns the totals. For an input without requests, those are Functions and CodeBytes.
+// Stats returns the totals. For an input without requests, those are Functions, Recompiled and CodeBytes.
 func (r *Result) Stats() specialize.Stats {
 	if r.recorded != nil {
 		return r.recorded.stats
@@ -47,13 +47,8 @@ func (r *Result) Interpreters() []Interpreter {
 	return r.recorded.interpreters
 }
 
-// Recompiled is how many ordinary functions of such an input were compiled again by their counts.
-func (r *Result) Recompiled() int {
-	if r.recorded == nil {
-		return 0
-	}
-	return r.recorded.recompiled
-}
+// Recompiled is how many of the input's own functions were compiled again by their counts.
+func (r *Result) Recompiled() int { return r.Stats().Recompiled }
 
 // Profile returns the profile that the module was tuned by. It suits [Options.Profile] and
 // [specialize.Options.Profile], also for later builds of the same program.

@@ -49,6 +49,14 @@ func (t *tuner) counted() string {
 	return "specialized function"
 }
 
+// hasMissed reports whether some counts show nothing of that. A module's own functions run in any case.
+func (t *tuner) hasMissed(counts profile.Counts) bool {
+	if t.isUnannotated {
+		return counts.IsEmpty()
+	}
+	return len(counts.Specialized) == 0
+}
+
 func (t *tuner) timeout() time.Duration { return cmp.Or(t.opts.Timeout, limits.TrainTime) }
 
 // runOnEngine takes the counts from the guest directly, so the guest needs no way to write.
@@ -86,7 +94,7 @@ func (t *tuner) runOnEngine(ctx context.Context, totals *Training) (profile.Coun
 	totals.Time += time.Since(start)
 	totals.Reports++
 
-	if counts.IsEmpty() {
+	if t.hasMissed(counts) {
 		return profile.Counts{}, fmt.Errorf("the training run reached no %s; "+
 			"give the guest arguments, or choose an export with %s, that make it run its interpreter",
 			t.counted(), option.Invoke)
@@ -126,7 +134,7 @@ func (t *tuner) call(ctx context.Context, counting []byte, entry engine.Entry) (
 	if err != nil {
 		return profile.Counts{}, errors.New("the guest has written past the end of its memory, over the counters")
 	}
-	return counts, nil
+	return counts.Plus(collector.Counts()), nil
 }
 
 func explainRunFailure(err error) error {

@@ -61,13 +61,14 @@ type Options struct {
 
 	// These are as for [specialize.Module]. The first build's raised limits and disabled passes
 	// still apply, and so does its size budget unless one is given here.
-	Workers    int
-	Limits     specialize.Limits
-	Passes     specialize.Passes
-	Cache      *cache.Cache
-	SizeBudget int
-	Strict     bool
-	Notice     func(string)
+	Workers      int
+	Limits       specialize.Limits
+	Passes       specialize.Passes
+	Cache        *cache.Cache
+	SizeBudget   int
+	Strict       bool
+	OnlyRequests bool
+	Notice       func(string)
 	// Progress has the stages "instrument" and "train", and then those of [specialize.Module] or, for an input
 	// without requests, "compile".
 	Progress func(specialize.Progress)
@@ -202,6 +203,7 @@ func open(ctx context.Context, module []byte, opts Options) (*tuner, error) {
 		Cache:           opts.Cache,
 		SizeBudget:      opts.SizeBudget,
 		Strict:          opts.Strict,
+		OnlyRequests:    opts.OnlyRequests,
 		Notice:          opts.Notice,
 		Progress:        opts.Progress,
 		LowerExceptions: reopened.Settings.LowerExceptions,
@@ -232,8 +234,8 @@ func (t *tuner) begin(stage string) {
 // instrument builds the snapshot with counters. With logs, they leave through its standard error.
 func (t *tuner) instrument(ctx context.Context, logs bool) ([]byte, error) {
 	t.begin(stageInstrument)
+	options := recorder.Options{Workers: t.opts.Workers, ToHost: !logs, Notice: t.opts.Notice}
 	if t.isUnannotated {
-		options := recorder.Options{Workers: t.opts.Workers, ToHost: !logs, Notice: t.opts.Notice}
 		return recorder.Instrument(ctx, t.snapshot, options)
 	}
 	counting := t.build
@@ -250,5 +252,22 @@ func (t *tuner) instrument(ctx context.Context, logs bool) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return result.Wasm(), nil
+	if t.opts.OnlyRequests {
+		return result.Wasm(), nil
+	}
+	// The module's own functions count too, in the same way as those of a module without requests.
+	options.Engines = t.engines(ctx)
+	return recorder.Instrument(ctx, result.Wasm(), options)
+}
+
+// engines describes the core modules of the snapshot that have requests.
+func (t *tuner) engines(ctx context.Context) map[int]recorder.Engine {
+	engines := map[int]recorder.Engine{}
+	for place, m := range input.CoreModules(t.snapshot) {
+		if input.HasRequests(ctx, m) {
+			bodies := profile.BodyDigests(m)
+			engines[place] = recorder.Engine{Digest: profile.EngineDigest(bodies), Functions: len(bodies)}
+		}
+	}
+	return engines
 }

@@ -99,13 +99,12 @@ type recorded struct {
 	wasm         []byte
 	isChanged    bool
 	stats        specialize.Stats
-	recompiled   int
 	interpreters []Interpreter
 }
 
 func (r *recorded) describe(report *retrofit.Report) {
 	r.stats.CodeBytes = report.AddedBytes
-	r.recompiled = report.TunedFunctions
+	r.stats.Recompiled = report.TunedFunctions
 	for _, found := range report.Interpreters {
 		r.stats.Functions += found.Regions
 		// The list is not nil, so that JSON never has it as null.

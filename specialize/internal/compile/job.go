@@ -17,6 +17,7 @@ import (
 	"github.com/futamura/futamura/specialize/internal/feedback"
 	"github.com/futamura/futamura/specialize/internal/input"
 	"github.com/futamura/futamura/specialize/internal/projection"
+	"github.com/futamura/futamura/specialize/internal/retrofit"
 	"github.com/futamura/futamura/specialize/internal/stage"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -36,6 +37,8 @@ type Batch struct {
 	// Plan says how to guide the hot jobs, and Counters where instrumented jobs count.
 	Plan     *feedback.Plan
 	Counters *feedback.Counters
+	// Engine is set before any job is compiled, if there are counts for the module's own functions.
+	Engine *retrofit.Engine
 }
 
 // Job is a set of equal requests, and what became of them.

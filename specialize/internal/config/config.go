@@ -65,6 +65,8 @@ type Config struct {
 	Profile []byte
 	// SizeBudget, if positive, bounds the bytes of code that are added.
 	SizeBudget int
+	// OnlyRequests leaves the module's own functions as they are, and in their order.
+	OnlyRequests bool
 	// TrustsCode has compiled bytecode that comes with no promise take it that running code does not change.
 	TrustsCode bool
 	// Native prepares the code for the native back end.

@@ -20,6 +20,7 @@ import (
 	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/hotpath"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -52,6 +53,9 @@ type guide struct {
 	nesting
 	// sites has the advice of each call that has targets.
 	sites map[ssa.Value]siteAdvice
+	// runs says how often some of its instructions run.
+	runs      map[ssa.Value]uint64
+	longLoops hotpath.LongLoops
 
 	Guarded
 	// growth is the weight of all that was inlined, and addedFrames says that some of it uses the stack pointer.
@@ -68,6 +72,7 @@ func (p *Plan) newGuide(ctx context.Context, f *ssa.Func, a *Advice, edges []uin
 		f:       f,
 		nesting: at,
 		sites:   map[ssa.Value]siteAdvice{},
+		runs:    map[ssa.Value]uint64{},
 		Guarded: Guarded{Inlined: map[int]uint32{}},
 	}
 	s := findSites(f)
@@ -76,6 +81,7 @@ func (p *Plan) newGuide(ctx context.Context, f *ssa.Func, a *Advice, edges []uin
 			g.sites[s.calls[i]] = site
 		}
 	}
+	g.noteRuns(s, edges)
 	a.layOutBranches(f, s, edges)
 	return g
 }
@@ -145,7 +151,7 @@ func (g *guide) guardCall(b ssa.Block, at int) ssa.Block {
 			function = t.trace.function
 		}
 		if c := g.inlinable(t); c != nil && g.growth < maxGrowth {
-			g.inline(c, hit, call)
+			g.inline(c, hit, call, t.count)
 		} else {
 			appendCall(f, hit, wasm.Call, wasm.Immediates{Imm: uint64(function)}, call.args, call.rest)
 		}
@@ -176,14 +182,17 @@ func appendCall(f *ssa.Func, b ssa.Block, op wasm.Op, imm wasm.Immediates, args 
 	f.Jump(returned, next, f.Params(returned)...)
 }
 
-// inline ends the block from with a copy of a callee.
-func (g *guide) inline(c *callee, from ssa.Block, call openCall) {
+// inline ends the block from with a copy of a callee, which runs so many times.
+func (g *guide) inline(c *callee, from ssa.Block, call openCall, count uint64) {
 	f := g.f
 	copied := c.Inline(f, from, call.args, call.rest)
 	// The copy has written nothing on its way to the bailout, so the original call can start afresh.
 	bailout := f.Reopen(copied.Block(c.bailout))
 	f.Jump(bailout, call.fallback)
 
+	for _, b := range c.Blocks {
+		g.runs[f.Terminator(copied.Block(b))] = count
+	}
 	g.growth += c.weight
 	g.addedFrames = g.addedFrames || c.usesStackPointer
 	for position, unstored := range c.inlined {

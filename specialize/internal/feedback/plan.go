@@ -11,6 +11,7 @@ import (
 	"github.com/futamura/futamura/internal/pass/driver"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/specialize/internal/hotpath"
 	"github.com/futamura/futamura/specialize/internal/stage"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
@@ -20,6 +21,10 @@ import (
 type Plan struct {
 	// Functions has every specialized function of the module, by position.
 	Functions []Function
+	// Helpers, unless nil, has the hot paths of the module's ordinary functions.
+	Helpers *hotpath.Library
+	// TraceHeat counts the calls that each trace stands for, by the index of its function.
+	TraceHeat map[uint32]uint64
 	faultLog
 
 	stages *stage.Setup
@@ -50,6 +55,7 @@ type Function struct {
 func NewPlan(stages *stage.Setup, table wasm.TableImage, functions []Function) *Plan {
 	p := &Plan{
 		Functions: functions,
+		TraceHeat: map[uint32]uint64{},
 		stages:    stages,
 		table:     table.Functions,
 		stack:     stages.Program.Stack(),
@@ -84,12 +90,25 @@ func (p *Plan) Optimize(
 ) (opt.Liberties, Guarded, error) {
 	advice := p.Functions[position].Advice
 	g := p.newGuide(ctx, f, advice, advice.edges, nesting{keepLoads: options.KeepLoads})
+	options.IsLongLoop = g.longLoops.Has
 	throughGuard, rest := cutAfterGuard(pipeline)
 	early, err := g.optimize(runner, &options, throughGuard)
 	if err != nil {
 		return opt.Liberties{}, Guarded{}, err
 	}
 	g.RestoredFrames = g.missing.restore(f, p.stack)
+	if len(throughGuard.Steps) > 0 {
+		hasInlined, err := g.inlineHelpers()
+		if err != nil {
+			return opt.Liberties{}, Guarded{}, err
+		}
+		if hasInlined {
+			options.HasStackPointer = false
+			if _, err := runner.Optimize(f, options, pass.GuardCleanup); err != nil {
+				return opt.Liberties{}, Guarded{}, err
+			}
+		}
+	}
 	late, err := runner.Optimize(f, options, rest)
 	return driver.Combine(early, late), g.Guarded, err
 }

@@ -24,14 +24,14 @@ func ReadCounts(file []byte, notice func(string)) profile.Counts {
 	return counts
 }
 
-// ReadProfile is [ReadCounts] for a build of requests, which has no use for a recording.
-func ReadProfile(file []byte, notice func(string)) profile.Profile {
+// ReadProfile is [ReadCounts] for a build of requests, which has no use for a recording alone.
+func ReadProfile(file []byte, notice func(string)) profile.Counts {
 	counts := ReadCounts(file, notice)
 	if len(counts.Specialized) == 0 && !counts.IsEmpty() {
 		notice("warning: the profile is of a module that makes no requests, so it changes nothing here; " +
 			"give it to tune, with that module")
 	}
-	return counts.Specialized
+	return counts
 }
 
 // WarnIfUnmatched gives a warning if a profile has functions and the input uses none of them.

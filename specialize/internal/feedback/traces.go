@@ -79,6 +79,9 @@ func (p *Plan) AddTraces(budget int) Traces {
 		}
 		target.trace = t.traceFor(in, target.code)
 		t.refused[target.code] = target.trace == nil
+		if made := target.trace; made != nil {
+			p.TraceHeat[made.function] = profile.Sum(p.TraceHeat[made.function], target.count)
+		}
 	}
 	t.module.NameLastFunctions(t.names)
 	return Traces{Functions: len(t.names), Bytes: t.bytes}

@@ -34,6 +34,8 @@ type Guidance struct {
 
 	batch   *compile.Batch
 	profile profile.Profile
+	// recording may have counts for the module's own functions.
+	recording profile.Recording
 	// layouts gives each job's name and counts, by position. It is nil if the jobs were not named.
 	// A job that cannot be projected has the zero layout.
 	layouts []profile.Layout
@@ -44,7 +46,9 @@ type Guidance struct {
 }
 
 // New returns the guidance of a batch by a profile, which may be empty.
-func New(b *compile.Batch, p profile.Profile) *Guidance { return &Guidance{batch: b, profile: p} }
+func New(b *compile.Batch, counts profile.Counts) *Guidance {
+	return &Guidance{batch: b, profile: counts.Specialized, recording: counts.Recording}
+}
 
 // Name projects each job to learn the name that it has in profiles.
 //
@@ -191,6 +195,9 @@ func (g *Guidance) reserveTargets() error {
 		}
 	}
 	b.Plan = feedback.NewPlan(b.Stages, g.table, functions)
+	if b.Engine != nil {
+		b.Plan.Helpers = b.Engine.Library
+	}
 	return nil
 }
 

@@ -18,6 +18,8 @@ type counted struct {
 	// edges is by edge and runs by block. targets is by the value of an indirect call.
 	edges, runs []uint64
 	targets     map[ssa.Value][]profile.ValueCount
+	// hotWeight counts the instructions on its hot paths, once coldEdges has found those.
+	hotWeight int
 }
 
 // lift returns nil if the function cannot be lifted, or if the counts are not those of its body.
@@ -123,6 +125,9 @@ func (c *counted) coldEdges() (cold []ssa.Edge, count uint64) {
 	isHot[ssa.Entry] = true
 	var rare []ssa.Edge
 	for _, b := range c.graph.Order() {
+		if isHot[b] {
+			c.hotWeight += opt.Weight(f, b)
+		}
 		for e, end := f.Edges(b); e < end && isHot[b]; e++ {
 			// An edge into a long loop is worth keeping, however seldom it is taken.
 			isRare := c.edges[e] == 0 || c.edges[e] < c.calls/coldShare && c.runs[f.Target(e)] < c.calls/coldShare

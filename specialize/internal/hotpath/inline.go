@@ -67,7 +67,7 @@ func (l *Library) Inline(f *ssa.Func, calls []trace.Call) (hasChanged bool) {
 			call = guard(f, call, function, slot)
 			hasChanged = true
 		}
-		if callee := l.prepared[function]; callee != nil && l.pays(callee, call.Count) {
+		if callee := l.prepared[function]; callee != nil && l.pays(callee.weight, call.Count) {
 			callee.inlineAt(f, call)
 			hasChanged = true
 		}
@@ -75,11 +75,12 @@ func (l *Library) Inline(f *ssa.Func, calls []trace.Call) (hasChanged bool) {
 	return hasChanged
 }
 
-func (l *Library) pays(callee *Function, calls uint64) bool {
-	if calls < leastCalls || callee.weight > maxWeight {
+// pays reports whether some calls are worth a copy of so many instructions.
+func (l *Library) pays(weight int, calls uint64) bool {
+	if calls < leastCalls || weight > maxWeight {
 		return false
 	}
-	return callee.weight <= freeWeight || calls >= uint64(callee.weight)*max(1, l.options.Work/workPerWeight)
+	return weight <= freeWeight || calls >= uint64(weight)*max(1, l.options.Work/workPerWeight)
 }
 
 // guard returns the direct call that it adds.
@@ -110,7 +111,7 @@ func (callee *Function) inlineAt(f *ssa.Func, call trace.Call) {
 	f.Jump(call.Block, copied.Entry, args...)
 
 	// A path that has handed over may have written anywhere. If it rejoined the caller, so might the hot paths.
-	mayLeave := call.Leave != ssa.NoBlock && callee.handovers <= call.Count/leaveShare
+	mayLeave := call.Leave != ssa.NoBlock && callee.Handovers <= call.Count/leaveShare
 	for _, b := range callee.Blocks {
 		next := rest
 		if mayLeave && callee.handsOverIn(b) {

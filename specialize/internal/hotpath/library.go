@@ -26,8 +26,11 @@ const (
 	leastHeat = 1000
 	// maxDepth bounds the chain of callees that are prepared for the sake of one function.
 	maxDepth = 8
-	// growthShare estimates how many times its old size a function adds, with its rest and its inlined callees.
-	growthShare = 2
+	// growthPercent estimates how much of its old size a function adds, with its rest and its inlined callees.
+	growthPercent = 200
+	// A frugal library adds far less for each function, and so can take more of them.
+	frugalHotShare      = 32768
+	frugalGrowthPercent = 20
 )
 
 // Options are what a [Library] needs to know of its module.
@@ -39,6 +42,8 @@ type Options struct {
 	Work uint64
 	// Budget bounds the bytes that the hot functions may add.
 	Budget int
+	// IsFrugal leaves whole the functions that would not be inlined, and only lays out their branches.
+	IsFrugal bool
 	// Optimize runs passes. An error from it leaves the one function as it is.
 	Optimize func(f *ssa.Func, sequence pass.Sequence) error
 }
@@ -54,9 +59,11 @@ type Function struct {
 	// SavesCalls says that some call in it was inlined, or made direct.
 	SavesCalls bool
 
-	// weight is that of the hot paths, and handovers counts the calls that did not stay in them.
-	weight    int
-	handovers uint64
+	// Handovers counts the calls that did not stay in the hot paths.
+	Handovers uint64
+
+	// weight is that of the hot paths.
+	weight int
 }
 
 // Library holds the hot functions of a module. Once it is made, it is safe for concurrent use.
@@ -85,18 +92,22 @@ func NewLibrary(m *wasm.Module, runs []profile.FunctionRun, options Options) *Li
 		hot:      map[uint32]*profile.FunctionRun{},
 		prepared: map[uint32]*Function{},
 	}
+	share, growth := uint64(hotShare), growthPercent
+	if options.IsFrugal {
+		share, growth = frugalHotShare, frugalGrowthPercent
+	}
 	var chosen []*profile.FunctionRun
 	for i := range runs {
 		run := &runs[i]
 		isDefined := int(run.Index) < len(m.Funcs) && !m.Funcs[run.Index].Imported
-		if isDefined && run.Calls > 0 && Heat(run) >= max(leastHeat, options.Work/hotShare) {
+		if isDefined && run.Calls > 0 && Heat(run) >= max(leastHeat, options.Work/share) {
 			chosen = append(chosen, run)
 		}
 	}
 	slices.SortStableFunc(chosen, func(a, b *profile.FunctionRun) int { return cmp.Compare(Heat(b), Heat(a)) })
 	room := options.Budget
 	for _, run := range chosen {
-		if cost := growthShare * len(m.Funcs[run.Index].Body); cost <= room {
+		if cost := len(m.Funcs[run.Index].Body) * growth / 100; cost <= room {
 			room -= cost
 			l.hot[run.Index] = run
 		}
@@ -128,7 +139,12 @@ func (l *Library) prepare(index uint32, depth int) {
 	}
 
 	cold, handovers := c.coldEdges()
-	made.handovers = handovers
+	// A rest is nearly as large as the whole function. That is well spent only if the hot paths may then be inlined.
+	if l.options.IsFrugal && !l.pays(c.hotWeight, run.Calls) {
+		cold = nil
+		handovers = 0
+	}
+	made.Handovers = handovers
 	made.RestIndex = uint32(len(l.module.Funcs))
 	if len(cold) > 0 {
 		// If a live reference keeps every edge from being cut, this function stays unused.

@@ -91,6 +91,12 @@ func CoreModules(binary []byte) iter.Seq2[int, *wasm.Module] {
 	}
 }
 
+// HasRequests reports whether a valid core module has any that are pending.
+func HasRequests(ctx context.Context, m *wasm.Module) bool {
+	heap, err := snapshot.OpenHeap(ctx, m)
+	return err == nil && len(heap.Requests()) > 0
+}
+
 func hasRequests(ctx context.Context, module []byte, notice func(string)) (bool, error) {
 	if !snapshot.MayHaveRequests(module) {
 		return false, nil
@@ -104,13 +110,14 @@ func hasRequests(ctx context.Context, module []byte, notice func(string)) (bool,
 		return false, err
 	}
 	// A module that has been through a build has lost these imports.
-	isIntrinsic := func(imp wasm.Import) bool { return intrinsics.IsImportModule(imp.Module) }
 	if len(heap.Requests()) == 0 && slices.ContainsFunc(m.Imports, isIntrinsic) {
 		notice(fmt.Sprintf("warning: it has annotations but no pending requests; "+
 			"if it makes those while it initializes, specialize it with %s first", option.Snapshot))
 	}
 	return len(heap.Requests()) > 0, nil
 }
+
+func isIntrinsic(imp wasm.Import) bool { return intrinsics.IsImportModule(imp.Module) }
 
 // hasSection is false of a module that cannot be decoded, since futamura has not written that.
 func hasSection(module []byte, name string) bool {

@@ -12,9 +12,12 @@ import (
 // ErrOverBudget is the outcome of a job for which the size budget has no room.
 var ErrOverBudget = errors.New("the size budget has no room for it")
 
-// traceShare gives traces at most one part in so many of a budget, so that most is left for the requests.
-// It is a judgement, with no measurement behind it.
-const traceShare = 4
+// The engine's own functions get at most one part in so many of a budget, and so do traces, so that most is left for
+// the requests. These are judgements, with no measurement behind them.
+const (
+	engineShare = 8
+	traceShare  = 4
+)
 
 // Budget is the bytes of code that may still be added. The modules of a component share one, in their order.
 type Budget struct {
@@ -26,11 +29,16 @@ type Budget struct {
 func NewBudget(bytes int) *Budget { return &Budget{limited: bytes > 0, left: bytes} }
 
 // ForTraces returns how many bytes the traces of one module may take.
-func (budget *Budget) ForTraces() int {
+func (budget *Budget) ForTraces() int { return budget.part(traceShare) }
+
+// ForEngine returns how many bytes one module's own functions may grow by.
+func (budget *Budget) ForEngine() int { return budget.part(engineShare) }
+
+func (budget *Budget) part(share int) int {
 	if !budget.limited {
 		return math.MaxInt
 	}
-	return budget.left / traceShare
+	return budget.left / share
 }
 
 // Spend takes bytes from the budget.

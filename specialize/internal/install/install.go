@@ -40,6 +40,8 @@ type Linked struct {
 	Outlined, OutlinedBytes int
 	// Stripped says how the intrinsics were removed.
 	Stripped link.Stripped
+	// Heat stands for the time spent in each function that is known to run, by its index after that.
+	Heat map[uint32]uint64
 }
 
 // Function is a specialized function in the module.
@@ -80,6 +82,8 @@ func Link(b *compile.Batch) (Linked, error) {
 		return Linked{}, err
 	}
 
+	firstAdded := uint32(len(m.Funcs) - len(added))
+
 	// A request that gets no answer stays with the interpreter.
 	for request, j := range b.JobOf {
 		if j.Err != nil {
@@ -109,7 +113,41 @@ func Link(b *compile.Batch) (Linked, error) {
 			return Linked{}, err
 		}
 	}
+	if b.Engine != nil {
+		b.Engine.Install(m)
+	}
 	// Removing imports renumbers the functions, so it comes last.
 	linked.Stripped, err = link.Strip(m)
-	return linked, err
+	if err != nil {
+		return Linked{}, err
+	}
+	linked.findHeat(b, firstAdded)
+	return linked, nil
+}
+
+// findHeat is given the index that the first function without a reserved place had, before any was renumbered.
+func (l *Linked) findHeat(b *compile.Batch, firstAdded uint32) {
+	l.Heat = map[uint32]uint64{}
+	note := func(old uint32, heat uint64) {
+		if index, exists := l.Stripped.NewIndex(old); exists && heat > 0 {
+			l.Heat[index] = heat
+		}
+	}
+	if b.Engine != nil {
+		for function, heat := range b.Engine.Heat {
+			note(function, heat)
+		}
+	}
+	if b.Plan != nil {
+		for function, heat := range b.Plan.TraceHeat {
+			note(function, heat)
+		}
+	}
+	for position, function := range l.Functions {
+		if place := function.Job.Reserved; place != nil {
+			note(place.Function, function.Heat)
+		} else {
+			note(firstAdded+uint32(position), function.Heat)
+		}
+	}
 }

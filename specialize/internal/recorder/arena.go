@@ -90,8 +90,9 @@ type arena struct {
 
 // entry is a function that counts.
 type entry struct {
-	digest   uint64
-	function uint32
+	digest uint64
+	// function is its index, and number is what the recording calls it.
+	function, number uint32
 	// layout is a loop's shape, or an ordinary function's number of branch counts.
 	layout uint64
 	isLoop bool
@@ -128,7 +129,7 @@ func (a *arena) data(base uint64) []wasm.Data {
 		if e.isLoop {
 			isLoop = 1
 		}
-		for _, word := range []uint64{e.digest, e.layout, uint64(e.function) | a.nodeOf(e)<<32, isLoop} {
+		for _, word := range []uint64{e.digest, e.layout, uint64(e.number) | a.nodeOf(e)<<32, isLoop} {
 			directory = binary.LittleEndian.AppendUint64(directory, word)
 		}
 	}

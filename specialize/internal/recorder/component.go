@@ -59,7 +59,7 @@ func instrumentComponent(ctx context.Context, binary []byte, opts Options) ([]by
 	recorded := false
 	for _, owner := range members {
 		sharers := slices.DeleteFunc(slices.Clone(members), func(m *member) bool { return m.owner != owner })
-		if !slices.ContainsFunc(sharers, (*member).hasLoops) {
+		if !slices.ContainsFunc(sharers, (*member).counts) {
 			continue
 		}
 		if !chooseWriters(sharers) {
@@ -105,7 +105,7 @@ func findMembers(ctx context.Context, c *wasm.Component, w *wasm.Wiring, opts Op
 		if found.owner == nil {
 			continue
 		}
-		found.core, err = newCore(ctx, m, opts)
+		found.core, err = newCore(ctx, m, instance.Module, opts)
 		if err != nil {
 			return nil, err
 		}
@@ -126,7 +126,8 @@ func ownerOfImport(m *wasm.Module, instance *wasm.CoreInstance, memberOf map[*wa
 	return from.owner
 }
 
-func (m *member) hasLoops() bool { return len(m.loops) > 0 }
+// counts reports whether a member has an interpreter, with or without annotations.
+func (m *member) counts() bool { return len(m.loops) > 0 || m.engine != nil }
 
 func (m *member) isLifted(export string) bool { return slices.Contains(m.instance.Lifted, export) }
 
@@ -151,13 +152,13 @@ func chooseWriters(sharers []*member) (reports bool) {
 func instrumentSharers(component *wasm.Component, sharers []*member, opts Options) error {
 	var a arena
 	for _, m := range sharers {
-		m.plan(&a, m.hasLoops())
+		m.plan(&a, m.counts())
 	}
 	changed := slices.DeleteFunc(slices.Clone(sharers), func(m *member) bool {
 		writes := slices.ContainsFunc(sharers, func(other *member) bool { return other.writer == m })
 		// An import's maximum must rise with that of the memory.
 		mustHide := m.usesSize || m.module.Memories[0].Limits.HasMax
-		return m != m.owner && !m.hasLoops() && !mustHide && !writes && m.writer == nil
+		return m != m.owner && !m.counts() && !mustHide && !writes && m.writer == nil
 	})
 
 	for _, m := range changed {

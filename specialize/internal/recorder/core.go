@@ -35,6 +35,9 @@ type core struct {
 	functions int
 	loops     map[uint32]*dispatch.Loop
 	usesSize  bool
+	// engine is nil unless the module has made requests. The functions from recorded on do not count.
+	engine   *Engine
+	recorded int
 
 	// entries are its functions in the arena.
 	entries []*entry
@@ -43,12 +46,18 @@ type core struct {
 	runtime map[string]uint32
 }
 
-func newCore(ctx context.Context, m *wasm.Module, opts Options) (*core, error) {
-	loops, err := FindLoops(ctx, m, opts)
+func newCore(ctx context.Context, m *wasm.Module, place int, opts Options) (*core, error) {
+	c := &core{module: m, functions: len(m.Funcs), recorded: len(m.Funcs), loops: map[uint32]*dispatch.Loop{}}
+	if engine, isEngine := opts.Engines[place]; isEngine {
+		c.engine = &engine
+		c.recorded = int(wasm.FirstDefined(m)) + engine.Functions
+	} else if opts.Engines != nil {
+		c.recorded = 0
+	}
+	loops, err := findLoops(ctx, m, c.recorded, opts)
 	if err != nil {
 		return nil, err
 	}
-	c := &core{module: m, functions: len(m.Funcs), loops: map[uint32]*dispatch.Loop{}}
 	for _, loop := range loops {
 		c.loops[loop.Function] = loop
 	}
@@ -58,18 +67,24 @@ func newCore(ctx context.Context, m *wasm.Module, opts Options) (*core, error) {
 // plan looks through the code and, if the module is to count, gives its functions their entries.
 func (c *core) plan(a *arena, counts bool) {
 	digest := profile.CodeDigest(c.module)
+	// An engine's functions are named by their positions, since fulfilling its requests has changed its imports.
+	var origin uint32
+	if c.engine != nil {
+		digest = c.engine.Digest
+		origin = wasm.FirstDefined(c.module)
+	}
 	for index, function := range c.module.Funcs {
 		if function.Imported {
 			continue
 		}
 		branches, usesSize := survey(function.Body)
 		c.usesSize = c.usesSize || usesSize
-		e := entry{digest: digest, function: uint32(index), layout: branches}
+		e := entry{digest: digest, function: uint32(index), number: uint32(index) - origin, layout: branches}
 		if loop := c.loops[e.function]; loop != nil {
 			e.isLoop = true
 			e.layout = loop.Shape
 		}
-		if counts {
+		if counts && index < c.recorded {
 			c.entries = append(c.entries, a.add(e))
 		}
 	}

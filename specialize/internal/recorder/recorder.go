@@ -29,6 +29,15 @@ type Options struct {
 	// ToHost has a core module hand its lines to the import that [Host] supplies, and not to its standard error.
 	ToHost bool
 	Notice func(string)
+	// Engines, unless nil, has the only core modules to record, by their places. Those have made requests.
+	Engines map[int]Engine
+}
+
+// Engine identifies the functions that a module had before its requests were fulfilled. No others are recorded.
+type Engine struct {
+	// Digest is their [profile.EngineDigest], and Functions is their number. They are the first that it defines.
+	Digest    uint64
+	Functions int
 }
 
 func (o Options) notify(text string) {
@@ -55,9 +64,14 @@ func Instrument(ctx context.Context, binary []byte, opts Options) (counting []by
 
 // FindLoops returns the dispatch loops of a valid module, by rising index of their functions.
 func FindLoops(ctx context.Context, m *wasm.Module, opts Options) ([]*dispatch.Loop, error) {
-	loops := make([]*dispatch.Loop, len(m.Funcs))
-	faults := make([]error, len(m.Funcs))
-	err := parallel.Each(ctx, opts.Workers, len(m.Funcs), func() parallel.Worker {
+	return findLoops(ctx, m, len(m.Funcs), opts)
+}
+
+// findLoops searches only so many functions.
+func findLoops(ctx context.Context, m *wasm.Module, functions int, opts Options) ([]*dispatch.Loop, error) {
+	loops := make([]*dispatch.Loop, functions)
+	faults := make([]error, functions)
+	err := parallel.Each(ctx, opts.Workers, functions, func() parallel.Worker {
 		return func(index int) error {
 			loops[index], faults[index] = dispatch.Find(m, uint32(index), driver.Control{})
 			return nil
@@ -76,7 +90,7 @@ func instrumentModule(ctx context.Context, m *wasm.Module, opts Options) ([]byte
 	if len(m.Memories) > 0 && m.Memories[0].Imported {
 		return nil, guestcode.ErrImportedMemory
 	}
-	c, err := newCore(ctx, m, opts)
+	c, err := newCore(ctx, m, 0, opts)
 	if err != nil {
 		return nil, err
 	}

@@ -43,7 +43,7 @@ func digestCode(m *wasm.Module, first, count uint32) []byte {
 		case wasm.NamesFunction(in.Op):
 			// The subtraction wraps round for an earlier function, so all others become count.
 			in.Imm = uint64(min(uint32(in.Imm)-first, count))
-		case in.Op.Opens(), in.Op == wasm.CallIndirect, in.Op == wasm.ReturnCallIndirect:
+		case wasm.NamesType(in.Op):
 			in.Imm = 0
 		}
 	}

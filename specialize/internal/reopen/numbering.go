@@ -9,6 +9,7 @@ package reopen
 import (
 	"slices"
 
+	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 )
 
@@ -33,7 +34,7 @@ func newNumbering(m *wasm.Module, rec *record) (*numbering, error) {
 	}
 
 	// Each intrinsic goes back to its original index or, if imports have gone, after the last that is left.
-	imports := countImported(m.Funcs)
+	imports := wasm.FirstDefined(m)
 	firstAdded := n.firstDefined + rec.Defined
 	n.restored = make([]uint32, len(m.Funcs))
 	for index := range uint32(len(m.Funcs)) {
@@ -78,7 +79,7 @@ func (n *numbering) locate(m *wasm.Module) error {
 	finishedImports := int64(rec.Imports) - int64(len(rec.Intrinsics))
 	first := finishedImports + int64(anchor) - int64(rec.Anchor)
 	end := first + int64(rec.Defined) + int64(rec.Added)
-	imports := int64(countImported(m.Funcs))
+	imports := int64(wasm.FirstDefined(m))
 	if first < imports || int64(anchor) < first+int64(rec.Defined) || int64(anchor) >= end ||
 		end > int64(len(m.Funcs)) {
 		return changed("its code")
@@ -146,6 +147,7 @@ func (n *numbering) restoredFunctions(m *wasm.Module) ([]wasm.Func, error) {
 	for i, patch := range n.record.Bodies {
 		patches[n.firstDefined+patch.Position] = &n.record.Bodies[i]
 	}
+	originals := n.originalBodies(m)
 	functions := make([]wasm.Func, n.count)
 	for index, function := range m.Funcs {
 		if function.Imported {
@@ -158,10 +160,14 @@ func (n *numbering) restoredFunctions(m *wasm.Module) ([]wasm.Func, error) {
 			return nil
 		}
 		function := m.Funcs[index]
-		if patch := patches[index]; patch != nil {
-			function.Body, err = patch.apply(function.Body, n.fromArtifact, n.fromOriginal)
-		} else {
-			function.Body = renumberBody(function.Body, n.fromArtifact)
+		original, wasReplaced := originals[index]
+		switch {
+		case wasReplaced:
+			function.Body = original
+		case patches[index] != nil:
+			function.Body, err = patches[index].apply(function.Body, n.fromArtifact, n.fromOriginal)
+		default:
+			function.Body = link.RenumberBody(function.Body, n.fromArtifact)
 		}
 		functions[n.restored[index]] = function
 		return err

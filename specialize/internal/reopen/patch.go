@@ -77,24 +77,6 @@ func renumbering(index func(uint32) uint32) func(*wasm.Instr) {
 	}
 }
 
-// renumberBody maps the functions that a valid body names. All other bytes stay, so that its size, which decides
-// what is inlined, stays close to the original's.
-func renumberBody(body []byte, index func(uint32) uint32) []byte {
-	out := make([]byte, 0, len(body))
-	copied := 0
-	reader := wasm.NewCodeReader(body)
-	reader.Locals()
-	var in wasm.Instr
-	for at := reader.Offset(); reader.Next(&in); at = reader.Offset() {
-		if wasm.NamesFunction(in.Op) {
-			out = append(out, body[copied:at]...)
-			out = wasm.AppendOp(out, in.Op, uint64(index(uint32(in.Imm))))
-			copied = reader.Offset()
-		}
-	}
-	return append(out, body[copied:]...)
-}
-
 // digestBody covers a body, apart from the indices of functions and types, which a toolchain may change.
 func digestBody(body []byte) []byte {
 	masked := wasm.Rewrite(body, func(in *wasm.Instr) {

@@ -22,11 +22,14 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 )
 
-// SectionName names the custom section. Its contents are a version byte, and then a record as deflated JSON.
+// SectionName names the custom section. Its contents are a version byte, and then a deflated record: a line of
+// JSON, and any bodies that were replaced.
 const SectionName = "futamura.tune"
 
 const (
-	version = 1
+	// A record that has a [Tuning] has the later version, since a reader of the earlier one could not undo that.
+	plainVersion = 1
+	version      = 2
 	// maxRecordBytes keeps a damaged section from inflating without end. A real record has a few hundred KiB.
 	maxRecordBytes = 256 << 20
 )
@@ -52,6 +55,12 @@ type record struct {
 
 	// Bodies undoes the changes to the snapshot's functions.
 	Bodies []bodyPatch
+	// Replaced has those that were tuned, and Types the types that they name, by their original indices.
+	Replaced []replacedBody           `json:",omitempty"`
+	Types    map[uint32]wasm.FuncType `json:",omitempty"`
+	// Leaders has the functions that were then moved to the front, by their positions among the defined and the added.
+	// All else in the record describes the module before that.
+	Leaders []uint32 `json:",omitempty"`
 	// Declarations, if exceptions were lowered, is a module that has the snapshot's declarations and no code.
 	// Lowering changes too many kinds of them to undo each.
 	Declarations []byte `json:",omitempty"`
@@ -83,13 +92,21 @@ type intrinsic struct {
 var errDamaged = errors.New("its " + SectionName + " section is damaged; build it again")
 
 func (r *record) encode() ([]byte, error) {
-	section := bytes.NewBuffer([]byte{version})
+	section := bytes.NewBuffer([]byte{plainVersion})
+	if len(r.Replaced) > 0 || len(r.Leaders) > 0 {
+		section = bytes.NewBuffer([]byte{version})
+	}
 	deflater, err := flate.NewWriter(section, flate.DefaultCompression)
 	if err != nil {
 		return nil, err
 	}
 	if err := json.NewEncoder(deflater).Encode(r); err != nil {
 		return nil, err
+	}
+	for _, replaced := range r.Replaced {
+		if _, err := deflater.Write(replaced.body); err != nil {
+			return nil, err
+		}
 	}
 	if err := deflater.Close(); err != nil {
 		return nil, err
@@ -101,18 +118,26 @@ func decodeRecord(section []byte) (*record, error) {
 	if len(section) == 0 {
 		return nil, errDamaged
 	}
-	if section[0] != version {
-		return nil, fmt.Errorf("its %s section has format %d, and this futamura reads format %d; "+
+	if section[0] != plainVersion && section[0] != version {
+		return nil, fmt.Errorf("its %s section has format %d, and this futamura reads up to format %d; "+
 			"upgrade, or build it again", SectionName, section[0], version)
 	}
 	inflated := io.LimitReader(flate.NewReader(bytes.NewReader(section[1:])), maxRecordBytes)
-	text, err := io.ReadAll(inflated)
+	contents, err := io.ReadAll(inflated)
 	if err != nil {
 		return nil, errDamaged
 	}
+	text, bodies, _ := bytes.Cut(contents, []byte("\n"))
 	r := new(record)
 	if err := json.Unmarshal(text, r); err != nil {
 		return nil, errDamaged
+	}
+	for i, replaced := range r.Replaced {
+		if replaced.Size < 0 || replaced.Size > len(bodies) || replaced.Position >= r.Defined {
+			return nil, errDamaged
+		}
+		r.Replaced[i].body = bodies[:replaced.Size]
+		bodies = bodies[replaced.Size:]
 	}
 	return r, nil
 }

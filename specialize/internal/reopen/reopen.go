@@ -83,6 +83,9 @@ func undo(ctx context.Context, m *wasm.Module, rec *record) error {
 	if rec.Globals < 0 || rec.Globals > len(m.Globals) || !bytes.Equal(digestState(m, rec.Globals), rec.State) {
 		return changed("its memory")
 	}
+	if err := restoreOrder(m, rec); err != nil {
+		return err
+	}
 	numbering, err := newNumbering(m, rec)
 	if err != nil {
 		return err

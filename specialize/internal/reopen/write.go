@@ -65,18 +65,19 @@ func (r *Recorder) Stripped(m *wasm.Module, stripped link.Stripped) {
 
 // Attach adds the section to the finished module. At least one request must have been fulfilled.
 // After an error, the module is as it was.
-func (r *Recorder) Attach(m *wasm.Module, settings Settings) (err error) {
+func (r *Recorder) Attach(m *wasm.Module, settings Settings, tuning Tuning) (err error) {
 	defer fault.Catch(&err, "writing the section for tune", "")
 	r.record.Settings = settings
 	if err := r.describeFunctions(m); err != nil {
 		return err
 	}
-	if err := r.describeBodies(m); err != nil {
+	r.describeTuning(m, tuning)
+	if err := r.describeBodies(m, tuning.Replaced); err != nil {
 		return err
 	}
 	r.record.Globals = len(m.Globals)
 	r.record.State = digestState(m, len(m.Globals))
-	r.record.Code = digestCode(m, countImported(m.Funcs), r.record.Defined)
+	r.record.Code = digestCode(m, wasm.FirstDefined(m), r.record.Defined)
 	if r.record.Declarations != nil {
 		r.record.Outline = digestDeclarations(m)
 	}
@@ -98,9 +99,9 @@ func Remove(m *wasm.Module) {
 // describeFunctions records where the functions went, and what the build added to them and to the table.
 func (r *Recorder) describeFunctions(m *wasm.Module) error {
 	rec := &r.record
-	rec.Imports = countImported(r.original.Funcs)
+	rec.Imports = wasm.FirstDefined(&r.original)
 	rec.Defined = uint32(len(r.original.Funcs)) - rec.Imports
-	firstAdded := countImported(m.Funcs) + rec.Defined
+	firstAdded := wasm.FirstDefined(m) + rec.Defined
 	rec.Added = uint32(len(m.Funcs)) - firstAdded
 	for _, imp := range r.original.Imports {
 		if !intrinsics.IsImportModule(imp.Module) {
@@ -126,7 +127,8 @@ func (r *Recorder) describeFunctions(m *wasm.Module) error {
 }
 
 // describeBodies makes a patch for each function that called an intrinsic or was changed by lowering.
-func (r *Recorder) describeBodies(m *wasm.Module) error {
+// Those that were replaced need none.
+func (r *Recorder) describeBodies(m *wasm.Module, replaced []uint32) error {
 	rec := &r.record
 	// Lowering always adds a function, so the count tells whether it ran.
 	wasLowered := len(m.Funcs) > len(r.stripped)
@@ -137,6 +139,9 @@ func (r *Recorder) describeBodies(m *wasm.Module) error {
 	patches := make([]*bodyPatch, rec.Defined)
 	describe := func(position int) error {
 		original := rec.Imports + uint32(position)
+		if _, wasReplaced := slices.BinarySearch(replaced, original); wasReplaced {
+			return nil
+		}
 		finished := r.finishedIndex[original]
 		body := m.Funcs[finished].Body
 		_, callsIntrinsic := slices.BinarySearch(r.callers, original)
@@ -185,14 +190,4 @@ func copyDeclarations(m *wasm.Module) wasm.Module {
 		// Only an import needs its memory here.
 		Memories: slices.Clone(m.Memories),
 	}
-}
-
-func countImported(functions []wasm.Func) uint32 {
-	var count uint32
-	for _, function := range functions {
-		if function.Imported {
-			count++
-		}
-	}
-	return count
 }

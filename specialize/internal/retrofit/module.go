@@ -44,22 +44,16 @@ type moduleTuner struct {
 	setup   *stage.Setup
 	slots   *handover.Slots
 	library *hotpath.Library
+	// isEngine says that the module also makes requests, and otherWork is what their functions did in the training.
+	isEngine  bool
+	otherWork uint64
+	// firstPart is the index of the first function that was added for an interpreter.
+	firstPart int
 	// names has the name of each function that was added.
 	names []string
 	// report gets the module's interpreters, under its place in a component.
 	report *Report
 	place  int
-}
-
-func workOf(run *profile.ModuleRun) (work uint64) {
-	for i := range run.Functions {
-		work = profile.Sum(work, hotpath.Heat(&run.Functions[i]))
-	}
-	for _, in := range run.Interpreters {
-		// The cap keeps the product from overflowing.
-		work = profile.Sum(work, min(in.Dispatches, 1<<60)*workPerDispatch)
-	}
-	return work
 }
 
 // tune adds at most so many bytes of code. It reports whether it has changed anything.
@@ -75,7 +69,7 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	}
 	t.slots = handover.NewSlots(t.module)
 	limit := t.codeBytes() + budget
-	work := workOf(run)
+	work := profile.Sum(workOf(run), t.otherWork)
 	interpreters, err := t.findInterpreters(work)
 	if err != nil {
 		return false, err
@@ -85,8 +79,11 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	if err != nil {
 		return false, err
 	}
+	t.firstPart = len(t.module.Funcs)
 	// An engine gains too little from a function that is only laid out anew for that alone to be worth a change.
 	changed = slices.ContainsFunc(t.library.Functions, func(f *hotpath.Function) bool { return f.SavesCalls })
+	// Specialized code has yet to inline them.
+	changed = changed || t.isEngine && tuned > 0
 	if err := t.compileInterpreters(ctx, interpreters, limit-t.codeBytes()); err != nil {
 		return false, err
 	}
@@ -173,6 +170,7 @@ func (t *moduleTuner) nameOf(function uint32) string {
 // If any part of that fails or is too large, it leaves all as they were, since they call one another's parts.
 func (t *moduleTuner) tuneFunctions(work uint64, budget int) (int, error) {
 	options := hotpath.Options{Slots: t.slots, Table: t.host.table, Work: work, Budget: budget}
+	options.IsFrugal = t.isEngine
 	options.Optimize = func(f *ssa.Func, sequence pass.Sequence) error {
 		t.host.foldGlobals(f)
 		return t.setup.Control.Run(new(opt.Optimizer), f, t.passOptions(), sequence)
@@ -205,7 +203,8 @@ func (t *moduleTuner) replaceFunctions(options hotpath.Options) (err error) {
 		if function.Rest == nil {
 			continue
 		}
-		body, err = t.lower(runner, function.Rest, pass.Resumption)
+		// A rest seldom runs, and enters its loops in many places, so it is written for size.
+		body, err = t.lowerAt(runner, function.Rest, pass.Resumption, opt.Small)
 		if err != nil {
 			return err
 		}
@@ -223,11 +222,17 @@ func (t *moduleTuner) passOptions() opt.Options {
 
 // lower runs some last passes on a function, and returns its body.
 func (t *moduleTuner) lower(runner *stage.Runner, f *ssa.Func, sequence pass.Sequence) ([]byte, error) {
+	return t.lowerAt(runner, f, sequence, t.config.Passes.Level)
+}
+
+func (t *moduleTuner) lowerAt(
+	runner *stage.Runner, f *ssa.Func, sequence pass.Sequence, level opt.Level,
+) ([]byte, error) {
 	t.host.foldGlobals(f)
 	if _, err := runner.Optimize(f, t.passOptions(), sequence); err != nil {
 		return nil, err
 	}
-	lowered, err := runner.Lower(f, t.config.Passes.Level, false)
+	lowered, err := runner.Lower(f, level, false)
 	return lowered.Body, err
 }
 

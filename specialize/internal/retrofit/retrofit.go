@@ -79,6 +79,7 @@ func Artifact(
 		isChanged[t.module] = true
 		// The bodies that were replaced have other locals now.
 		t.module.DropLocalNames()
+		t.order()
 		t.module.Customs = append(t.module.Customs, wasm.Custom{Name: input.TunedSection})
 		if owner := t.host.memoryOwner; owner != nil && !link.HasHeadroom(owner) {
 			link.ReserveHeadroom(owner)

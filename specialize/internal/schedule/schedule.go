@@ -2,6 +2,7 @@
 //
 //	name      project each job, to learn the name that it has in profiles
 //	plan      look the names up in the profile, and choose the targets to guard
+//	engine    tune the module's own functions, and the bytecode that no request names
 //	reserve   give table slots to the jobs that code must refer to before they are compiled
 //	trace     compile the bytecode that the profile saw made at run time
 //	compile   take each job from the cache, or compile it on one of the workers
@@ -9,7 +10,7 @@
 //	budget    leave to the interpreter what the size budget has no room for
 //	link      add the functions to the module, and answer the guest
 //
-// The first four do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
+// The first five do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
 // the last, which is what inspect and lockstep need, and [Build.Link] runs the last.
 //
 // The packages below this one call only downwards: guidance, install, compile, feedback, stage, input, config.
@@ -39,7 +40,7 @@ type Build struct {
 	Spent map[string]time.Duration
 
 	config   *config.Config
-	profile  profile.Profile
+	profile  profile.Counts
 	budget   *install.Budget
 	listener Listener
 }
@@ -113,6 +114,7 @@ var (
 	compilePhases = []phase{
 		{name: "name", run: (*Build).name},
 		{name: "plan", run: (*Build).plan},
+		{name: "engine", run: (*Build).tuneEngine},
 		{name: "reserve", run: (*Build).reserve},
 		{name: "trace", run: (*Build).trace},
 		{name: "compile", run: (*Build).compile},
@@ -138,7 +140,7 @@ func (b *Build) Compile(ctx context.Context, listener Listener) error {
 		used += u.Guidance.Matched.Used
 		b.warnOfFaults(u)
 	}
-	feedback.WarnIfUnmatched(b.profile, used, b.Input.Requests(), b.config.Notify)
+	feedback.WarnIfUnmatched(b.profile.Specialized, used, b.Input.Requests(), b.config.Notify)
 	return nil
 }
 
@@ -183,6 +185,10 @@ func (b *Build) name(ctx context.Context, u *Unit) error {
 func (b *Build) plan(_ context.Context, u *Unit) error {
 	u.Guidance.Plan()
 	return nil
+}
+
+func (b *Build) tuneEngine(ctx context.Context, u *Unit) error {
+	return u.Guidance.TuneEngine(ctx, b.budget)
 }
 
 func (b *Build) reserve(_ context.Context, u *Unit) error {

@@ -1,0 +1,81 @@
+package feedback
+
+// Specialized code calls the engine's own functions directly: for a write barrier, to allocate, to compare strings.
+// Those have been cut down to their hot paths by a recording, and are inlined where the calls are frequent.
+
+import (
+	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/hotpath"
+	"github.com/futamura/futamura/specialize/internal/trace"
+	"github.com/futamura/futamura/ssa"
+)
+
+// noteRuns works out how often each direct call and each branch runs, in a function as projected.
+// The passes keep the ids of most of those values, and would lose a count for each block.
+func (g *guide) noteRuns(s *sites, edges []uint64) {
+	f := g.f
+	if len(edges) != s.edges {
+		return
+	}
+	taken := make([]uint64, f.NumEdges())
+	runs := make([]uint64, f.NumBlocks())
+	isCounted := make([]bool, f.NumBlocks())
+	for _, at := range s.branches {
+		first, end := f.Edges(at.block)
+		copy(taken[first:end], edges[at.firstCounter:])
+		runs[at.block] = profile.Sum(taken[first:end]...)
+		isCounted[at.block] = true
+	}
+	runs[ssa.Entry] = edges[0]
+
+	// A block that ends in no branch runs as often as it is entered. A back edge that is not yet known is missed,
+	// which only makes a call seem colder.
+	for _, b := range s.graph.Order() {
+		if first, end := f.Edges(b); !isCounted[b] {
+			for _, e := range s.graph.Incoming(b) {
+				runs[b] = profile.Sum(runs[b], taken[e])
+			}
+			if first < end {
+				taken[first] = runs[b]
+			}
+		}
+		for _, v := range f.Code(b) {
+			if f.Op(v) == wasm.Call || f.Op(v) == wasm.BrIf {
+				g.runs[v] = runs[b]
+			}
+		}
+	}
+	g.longLoops = hotpath.FindLongLoops(f, &s.graph, taken)
+}
+
+// directCalls returns those on the hot paths. One that some pass has made gets the count of the code before it.
+func (g *guide) directCalls() (calls []trace.Call) {
+	f := g.f
+	inherited := make([]uint64, f.NumBlocks())
+	for _, b := range hotBlocks(f) {
+		count := inherited[b]
+		for _, v := range f.Code(b) {
+			if known, isKnown := g.runs[v]; isKnown {
+				count = known
+			}
+			if f.Op(v) == wasm.Call {
+				calls = append(calls, trace.Call{Block: b, Value: v, Count: count, Leave: ssa.NoBlock})
+			}
+		}
+		for e, end := f.Edges(b); e < end; e++ {
+			inherited[f.Target(e)] = max(inherited[f.Target(e)], count)
+		}
+	}
+	return calls
+}
+
+// inlineHelpers reports whether it has inlined anything.
+func (g *guide) inlineHelpers() (hasChanged bool, err error) {
+	defer fault.Catch(&err, "pass guard", "")
+	if g.plan.Helpers == nil || !g.plan.inlines {
+		return false, nil
+	}
+	return g.plan.Helpers.Inline(g.f, g.directCalls()), nil
+}
