@@ -79,21 +79,38 @@ func (o *Optimizer) mayVersion(body []ssa.Block) bool {
 		if slices.ContainsFunc(f.Code(b), o.preventsVersioning) {
 			return false
 		}
-		weight += Weight(f, b)
+		// Each edge gets a block of its own in the copy, and a table may have thousands.
+		first, end := f.Edges(b)
+		weight += Weight(f, b) + max(0, int(end-first)-2)
 		isLong = isLong || o.options.IsLongLoop(f.Terminator(b))
 	}
 	return isLong && weight <= maxVersionedWeight
 }
 
-// preventsVersioning picks the instructions that may write where the pass cannot follow: calls, bulk operators, and
-// all accesses but the scalar ones of WebAssembly 1.0.
+// preventsVersioning picks the instructions that may write where the pass cannot follow: calls, bulk operators,
+// all accesses but the scalar ones of WebAssembly 1.0, and a write to a global that may have two indices.
 func (o *Optimizer) preventsVersioning(v ssa.Value) bool {
 	f := o.f
 	info := f.Op(v).Info()
 	if f.IsAccess(v) {
 		return info.Prefix != 0 || f.Memory(v) != 0
 	}
-	return isCall(f.Op(v)) || info.Effects&wasm.Writes != 0 && f.Op(v) != wasm.GlobalSet
+	if f.Op(v) == wasm.GlobalSet {
+		return mayHaveAlias(f.Module(), int(f.Imm(v)))
+	}
+	return isCall(f.Op(v)) || info.Effects&wasm.Writes != 0
+}
+
+// mayHaveAlias reports whether a host could give one global for this import and for another.
+func mayHaveAlias(m *wasm.Module, index int) bool {
+	global := m.Globals[index]
+	// The imports come first.
+	for other := 0; global.Imported && other < len(m.Globals) && m.Globals[other].Imported; other++ {
+		if other != index && m.Globals[other].Mutable && m.Globals[other].Type == global.Type {
+			return true
+		}
+	}
+	return false
 }
 
 func (o *Optimizer) versionLoop(header ssa.Block) {

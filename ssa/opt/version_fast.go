@@ -15,6 +15,9 @@ import (
 	"github.com/futamura/futamura/ssa"
 )
 
+// maxPutOff bounds the slots whose stores are put off, since each way out may need a copy of each. It is a judgement.
+const maxPutOff = 32
+
 // fastVersion is a part of [versionWriter].
 type fastVersion struct {
 	// starts and ends give the first and the last block of the copy of each block.
@@ -89,7 +92,7 @@ func (w *versionWriter) chooseStoresToPutOff() {
 			case stored.varies:
 			case !hasEarlier:
 				first[a.slot] = stored
-			case earlier != stored:
+			case earlier != stored && len(w.mayPutOff) < maxPutOff:
 				w.mayPutOff[a.slot] = true
 			}
 		}
