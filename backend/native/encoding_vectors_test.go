@@ -30,6 +30,8 @@ func (s x86Sample) vector() string {
 		return s.control()
 	case s.name == "vmovaps.out":
 		return s.copying(1) + " "
+	case strings.HasPrefix(op, "vf"):
+		return s.fused()
 	case op == "vmovdqu" && s.has("store"):
 		return x86Line(op, s.last(128), s.at(0))
 	}
@@ -56,8 +58,23 @@ func (s x86Sample) vector() string {
 	if strings.HasSuffix(s.shape, "i") {
 		operands = append(operands, s.Imm[2*mach.Truth(strings.Contains(s.shape, "bo"))])
 	}
+	if oneOf(op, "vpmullq vpsraq vpabsq vpopcntb vcvtudq2ps vcvttps2udq") {
+		return x86Line(op, operands...)
+	}
 	// LLVM would otherwise swap two operands for a shorter prefix.
 	return x86Line("{vex3} "+op, operands...)
+}
+
+// fused takes the form whose digits say that the result's own register is the factor or the sum that it has.
+func (s x86Sample) fused() string {
+	named := func(form string) string { return strings.Replace(s.parts[0], "add", "add"+form, 1) }
+	switch to := s.Locs[0]; {
+	case to != s.Locs[1] && to == s.Locs[2]:
+		return x86Line(named("132"), s.at(0), s.at(1), s.last(128))
+	case to != s.Locs[1] && to == s.Locs[3]:
+		return x86Line(named("213"), s.at(0), s.at(2), s.at(1))
+	}
+	return s.copying(1) + x86Line(named("231"), s.at(0), s.at(2), s.last(128))
 }
 
 // poolDistance is from the field that is patched to its constant.

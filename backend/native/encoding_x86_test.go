@@ -102,7 +102,7 @@ func x86Assembly(plain sample) string {
 	s := x86Sample{plain}
 	op := plain.parts[0]
 	switch {
-	case oneOf(s.name, "j j.trap set cmov vmovaps.if lea.symbol mov.base mov.stack syscall movs stos cpuid"):
+	case oneOf(s.name, "j j.trap set cmov vmovaps.if lea.symbol mov.base mov.stack syscall movs stos cpuid xgetbv"):
 		return s.control()
 	case s.isOnVectors():
 		return s.vector()
@@ -235,7 +235,8 @@ func (s x86Sample) control() string {
 	}
 	return map[string]string{
 		"syscall": "syscall", "movs": "rep movsb", "stos": "rep stosb",
-		"cpuid": "mov r11, rbx; mov eax, 7; mov ecx, 0; cpuid; mov eax, ebx; mov rbx, r11",
+		"cpuid":  "mov r11, rbx; mov eax, 7; mov ecx, 0; cpuid; mov eax, ebx; mov rbx, r11; shl rcx, 32; add rax, rcx",
+		"xgetbv": "mov ecx, 0; xgetbv",
 	}[s.name]
 }
 

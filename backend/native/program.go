@@ -14,6 +14,7 @@ import (
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // program is a module on its way to machine code. A function's index in the module is also its symbol.
@@ -73,6 +74,9 @@ func newProgram(m *wasm.Module, target machine, opts Options) (*program, error) 
 	p.legal.Layout = layout
 	p.legal.Runtime = p.runtime
 	p.legal.Selects = p.rules.Has
+	if opts.Level == opt.Fast {
+		p.legal.GainsByExtension = p.rules.GainsByExtension
+	}
 	p.legal.TextSymbol = uint32(len(m.Funcs))
 	p.legal.Prepare()
 	p.distinguishNames()

@@ -7,6 +7,8 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -32,6 +34,8 @@ const (
 
 	zeroVector = "(v128.const i64x2 0 0)"
 	edgeVector = "(v128.const i32x4 0x80007fff 0xbfc000ff 0x7f800000 0x40018080)"
+	// No lane of this, at any width, is zero, all ones or only a sign. Its neighbors are among the operands.
+	plainVector = "(v128.const i32x4 0x7ffefe01 0x3fc10101 0xdeadbeef 0x01017f81)"
 )
 
 // checkVectors takes code that gives a vector. A case may declare more locals first, up to a bar.
@@ -85,6 +89,7 @@ func TestSelectionOfVectorOperands(t *testing.T) {
 		add(op, loadedVector, getB)
 		add(op, getA, edgeVector)
 		add(op, edgeVector, loadedVector)
+		add(op, getB, plainVector)
 	}
 	for _, op := range vectorOperators(wasm.V128, wasm.I32) {
 		for _, count := range []int{0, 1, 7, 9, 31, 32, -1} {
@@ -116,6 +121,9 @@ func TestSelectionOfVectorIdioms(t *testing.T) {
 		everyWay("(v128.or (i32x4.$0 $1 (i32.const 8)) (i32x4.shl $A (i32.const 24)))",
 			[]string{"shr_u", "shr_s"}, []string{getA, getB}),
 		everyWay("(v128.and $0 $1)", []string{getA, "(v128.not $A)"}, []string{"(v128.not $B)", loadedVector}),
+		everyWay("($0.$1 $A ($0.splat (i32.const $2)))", shapes[:3], []string{"lt_u", "gt_u"},
+			strings.Fields("0 1 127 128 255 256 4096 -2 -1")),
+		everyWay("(i32x4.replace_lane $0 "+zeroVector+" X.i32)", []string{"0", "1"}),
 		everyWay("($0.add $1 ($0.mul $A $B))", shapes[1:3], []string{getA, getB, edgeVector}),
 		everyWay("(i32x4.extend_low_i16x8_$0 (i16x8.extend_low_i8x16_$1 $2))", []string{"s", "u"}, []string{"s", "u"},
 			[]string{getA, "(v128.load32_zero P)"}),
@@ -305,6 +313,38 @@ func TestRandomVectorFunctions(t *testing.T) {
 		cases = append(cases, w.function())
 	}
 	checkVectors(t, cases)
+}
+
+// The relaxed operators get operands on which all of their allowed results agree, in each order of registers.
+func TestSelectionOfFusedProducts(t *testing.T) {
+	// These are small integers, whose products are exact.
+	operands := []string{getA, getB, loadedVector, "(v128.const f32x4 1 2 3 4)"}
+	small := "(f32x4.convert_i32x4_s (i32x4.shr_s $0 (i32.const 24)))"
+	checkVectors(t, everyWay(fmt.Sprintf(
+		`(block (result v128) (v128.store P %s) (local.set $a %s) (local.set $b %s)
+		  (i32x4.sub (f32x4.relaxed_$0 $1 $2 $3) $4))`,
+		fill(small, loadedVector), fill(small, getA), fill(small, getB)),
+		[]string{"madd", "nmadd"}, operands, operands, operands, operands[:2]))
+}
+
+// A function has a version for AVX-512, and the processor that runs the tests takes only one of the two.
+func TestBothVersionsOfAFunctionAgree(t *testing.T) {
+	const module = `(module (func $run (export "run") (param $x i64) (result i64) (local $v v128)
+		(local.set $v (i64x2.mul (i64x2.splat (local.get $x)) (v128.const i64x2 0x100000003 -5)))
+		(local.set $v (i8x16.popcnt (i64x2.abs (i64x2.shr_s (local.get $v) (i32.const 1)))))
+		(i64.add (i64x2.extract_lane 0 (local.get $v)) (i64x2.extract_lane 1 (local.get $v)))))`
+	// For -6 the lanes are -0x600000012 and 30, and then 0x300000009 and 15.
+	expected := fmt.Sprint(0x200000002 + 4)
+	options := Options{Target: "x86_64-linux", Check: true}
+	listing, _ := readListing(t, module, options)
+	assert.Regexp(t, `(?s)vpmullq.*vpmuludq|vpmuludq.*vpmullq`, listing)
+
+	p := compileFar(t, module, options)
+	assert.Equal(t, expected, p.run("-6"))
+	// The emulator has AVX2 and no AVX-512, so the other version would be an illegal instruction there.
+	w := newWorkshop(t)
+	require.NoError(t, os.WriteFile(filepath.Join(w.dir, "program"), p.file, 0o755))
+	assert.Equal(t, expected, strings.TrimSpace(w.tool("qemu-x86_64", "-cpu", "max", "program", "-6")))
 }
 
 // On AArch64 a load reaches only 1 MiB ahead, so a longer function must do without its pool.

@@ -45,7 +45,7 @@ var binaryOnIntegers = []vectorRow{
 	{"smax", 0x4e206400, narrowWidths}, {"umax", 0x6e206400, narrowWidths},
 	{"smin", 0x4e206c00, narrowWidths}, {"umin", 0x6e206c00, narrowWidths},
 	{"urhadd", 0x6e201400, smallWidths}, {"sqrdmulh", 0x6e20b400, []int{16}},
-	{"addp", 0x4e20bc00, []int{32}}, {"umaxp", 0x6e20a400, []int{32}},
+	{"addp", 0x4e20bc00, []int{16, 32}}, {"umaxp", 0x6e20a400, []int{32}},
 	{"sshl", 0x4e204400, allWidths}, {"ushl", 0x6e204400, allWidths},
 	{"cmeq", 0x6e208c00, allWidths}, {"cmgt", 0x4e203400, allWidths}, {"cmge", 0x4e203c00, allWidths},
 	{"cmhi", 0x6e203400, narrowWidths}, {"cmhs", 0x6e203c00, narrowWidths},
@@ -91,6 +91,8 @@ var accumulating = []vectorRow{
 	{"mla", 0x4e209400, []int{16, 32}}, {"umlal", 0x2e208000, []int{32}}, {"tbx", 0x4e001000, onlyBytes},
 }
 
+var accumulatingFloats = []vectorRow{{"fmla", 0x4e20cc00, floatWidths}, {"fmls", 0x4ea0cc00, floatWidths}}
+
 // narrowingHigh has those that keep the low half of their result's register.
 var narrowingHigh = []vectorRow{{"sqxtn2", 0x4e214800, smallWidths}, {"sqxtun2", 0x6e212800, smallWidths}}
 
@@ -112,6 +114,7 @@ func addVectors(t *mach.Table) {
 	add(binaryOnFloats, "VXX", 32)
 	add(unaryOnFloats, "VX", 32)
 	add(accumulating, "VYZZ", 8)
+	add(accumulatingFloats, "VYZZ", 32)
 	add(narrowingHigh, "VYZ", 8)
 	for _, width := range allWidths {
 		addVectorShifts(t, width)

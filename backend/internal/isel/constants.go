@@ -5,7 +5,7 @@ package isel
 //
 //	in a loop without calls   It is defined once, before the outermost such loop. If the allocator finds no register
 //	                          for it there, the uses are no worse off than below.
-//	anywhere else             The instruction reads it from the pool if it can, and otherwise it is loaded just before.
+//	anywhere else             The instruction reads it from the pool if it can, or else it is loaded just before.
 
 import (
 	"github.com/futamura/futamura/backend/internal/mach"

@@ -111,6 +111,7 @@ func execute(c *filetest.Case, rules *Rules) (output string, err error) {
 	if err != nil {
 		return "", err
 	}
+	program.ExpandRelaxed(f)
 	legal := new(legalize.Legalizer).Legalize(program, f)
 	switch c.Steps[0] {
 	case "legalize":
@@ -146,6 +147,10 @@ func newProgram(f *ssa.Func, rules *Rules) (*legalize.Program, error) {
 		TextSymbol: uint32(len(m.Funcs)),
 	}
 	program.Prepare()
+	// Only the cases that ask for it get two versions.
+	if _, asks := m.Export("extended"); asks {
+		program.GainsByExtension = rules.GainsByExtension
+	}
 	return program, nil
 }
 

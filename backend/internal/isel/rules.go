@@ -94,8 +94,9 @@ type rule struct {
 type Rules struct {
 	target *mach.Target
 	// Each list is in the order of the file.
-	byOp     [wasm.NumOps][]rule
-	byHelper [len(helperNames)][]rule
+	byOp             [wasm.NumOps][]rule
+	byHelper         [len(helperNames)][]rule
+	gainsByExtension [wasm.NumOps]bool
 	// withVectors returns the rules for a function that has vectors.
 	// There are many, so they are read only once some function needs them.
 	withVectors func() *Rules
@@ -118,8 +119,18 @@ func mustCompile(target *mach.Target, texts ...string) *Rules {
 	return rules
 }
 
-// Has reports whether some rule selects a scalar operator.
-func (r *Rules) Has(op wasm.Op) bool { return len(r.byOp[op]) > 0 }
+// Has reports whether some rule selects an operator. For one that gives a vector, it has the rules for those read.
+func (r *Rules) Has(op wasm.Op) bool { return len(r.including(op).byOp[op]) > 0 }
+
+// GainsByExtension reports whether some rule for an operator is only for processors with the target's extension.
+func (r *Rules) GainsByExtension(op wasm.Op) bool { return r.including(op).gainsByExtension[op] }
+
+func (r *Rules) including(op wasm.Op) *Rules {
+	if op.Info().Result == wasm.V128 && r.target.Vectors != nil {
+		return r.withVectors()
+	}
+	return r
+}
 
 func (r *Rules) addAll(text string) error {
 	written, err := rulelang.Parse(text)
@@ -161,6 +172,9 @@ func (r *Rules) add(written *rulelang.Rule) error {
 		r.byHelper[head.index] = append(r.byHelper[head.index], added)
 	} else {
 		r.byOp[head.index] = append(r.byOp[head.index], added)
+		if slices.ContainsFunc(written.Conditions, func(t rulelang.Term) bool { return t.Name == extendedTest }) {
+			r.gainsByExtension[head.index] = true
+		}
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ package isel
 // loads, which would otherwise take two more rules for each instruction.
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/futamura/futamura/backend/internal/mach"
@@ -27,6 +28,8 @@ var vectorFunctions = map[string]vectorFunction{
 		low, high := v.Halves()
 		return mach.FromHalves(low>>32, high>>32)
 	}},
+	"each_plus": {vector: eachPlus},
+	"lacks":     {number: truthOf(lacks)},
 
 	"only": {vector: onlyFrom},
 	"part": {vector: partFrom},
@@ -49,6 +52,31 @@ func truthOf(test func(v mach.V128, a, b int) bool) func(v mach.V128, a, b int) 
 	return func(v mach.V128, a, b int) int64 { return mach.Truth(test(v, a, b)) }
 }
 
+// eachPlus adds a number to each lane.
+func eachPlus(v mach.V128, width, number int64) mach.V128 {
+	addend := mach.Splat(int(width), uint64(number))
+	for lane := 0; lane < len(v); lane += int(width / 8) {
+		carry := 0
+		for i := lane; i < lane+int(width/8); i++ {
+			sum := int(v[i]) + int(addend[i]) + carry
+			v[i] = byte(sum)
+			carry = sum >> 8
+		}
+	}
+	return v
+}
+
+// lacks reports whether no lane is some number.
+func lacks(v mach.V128, width, number int) bool {
+	unwanted := mach.Splat(width, uint64(number))
+	for lane := range slices.Chunk(v[:], width/8) {
+		if slices.Equal(lane, unwanted[:len(lane)]) {
+			return false
+		}
+	}
+	return true
+}
+
 func (s *Selector) applyToVector(function *vectorFunction, args []item) item {
 	var vector mach.V128
 	if args[0].isVector {
@@ -67,9 +95,12 @@ func (s *Selector) applyToVector(function *vectorFunction, args []item) item {
 
 // valueTests say what is known of a vector. Unlike a pattern they fold nothing, so the value may have other uses.
 var valueTests = map[string]func(f *ssa.Func, v ssa.Value) bool{
-	"is_mask":   func(f *ssa.Func, v ssa.Value) bool { return isMask(f, v, maxMaskDepth) },
-	"is_narrow": isNarrow,
+	"is_mask":    func(f *ssa.Func, v ssa.Value) bool { return isMask(f, v, maxMaskDepth) },
+	"is_narrow":  isNarrow,
+	extendedTest: func(f *ssa.Func, v ssa.Value) bool { return f.Imm(v) == mach.Extended },
 }
+
+const extendedTest = "is_extended"
 
 // maxMaskDepth is how many bitwise operators isMask looks through. It is a judgement.
 const maxMaskDepth = 2

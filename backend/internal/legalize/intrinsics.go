@@ -27,8 +27,10 @@ var hostOperators = map[string]wasm.Op{
 	"syscall":    wasm.NativeSyscall,
 	"repeatCopy": wasm.NativeCopy,
 	"repeatFill": wasm.NativeFill,
-	"features":   wasm.NativeFeatures,
 }
+
+// questions has the immediate of the native.features that each import stands for.
+var questions = map[string]uint64{"features": 0, "savedStates": 1}
 
 func (l *Legalizer) addressOf(symbol uint32) ssa.Value {
 	return l.out.Emit(wasm.NativeAddress, l.pointer, uint64(symbol))
@@ -45,6 +47,13 @@ func (l *Legalizer) lowerIntrinsic(name string, call ssa.Value) ssa.Value {
 	}
 	if op, isAccess := hostAccesses[name]; isAccess {
 		return l.access(op, l.toPointer(l.arg(call, 0)), 0, l.storedBy(call))
+	}
+
+	if question, isQuestion := questions[name]; isQuestion {
+		if !l.isLegal[wasm.NativeFeatures] {
+			return l.constant(wasm.I64, 0)
+		}
+		return l.out.Emit(wasm.NativeFeatures, wasm.I64, question)
 	}
 
 	var words []ssa.Value

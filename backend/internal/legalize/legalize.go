@@ -10,7 +10,8 @@
 //	                                     r = i32.sub x, (i32.mul (i32.div_u x, y), y)
 //
 // Where addresses have 32 bits, a second pass turns each i64 into a pair of i32.
-// Neither pass changes the control-flow graph, except to drop the blocks that cannot be reached.
+// Neither pass changes the control-flow graph, except to drop the blocks that cannot be reached, and to make
+// two versions of a few functions.
 //
 // The result is IR with a narrower meaning than WebAssembly's:
 //
@@ -31,6 +32,7 @@
 //	intrinsics.go  what the runtime imports
 //	registers.go   SIMD, where there are vector registers
 //	vectors.go, lanes.go   SIMD, where there are none
+//	versions.go    a second version of a function, for processors with more instructions
 //	pairs.go       the second pass
 package legalize
 
@@ -54,6 +56,8 @@ type Program struct {
 	Runtime *runtime.Runtime
 	// Selects reports whether the target has a rule for an operator.
 	Selects func(wasm.Op) bool
+	// GainsByExtension, if set, reports whether it has a better one for some processors. See versions.go.
+	GainsByExtension func(wasm.Op) bool
 	// TextSymbol stands for the start of the text, and SignalHandler is a function.
 	TextSymbol, SignalHandler uint32
 
@@ -63,7 +67,7 @@ type Program struct {
 	firstTypes typeMap
 	// These are the module with the signatures that its functions have after the first pass, and after the second.
 	scalarView, narrowView *wasm.Module
-	// isLegal marks the operators that the first pass may leave in its result.
+	// isLegal marks the scalar operators that the first pass may leave in its result.
 	isLegal [wasm.NumOps]bool
 	// intrinsics names the runtime's imports, by function index.
 	intrinsics map[uint64]string
@@ -82,6 +86,10 @@ func (p *Program) Prepare() {
 		p.narrowView = typeMap(withoutI64).view(p.scalarView)
 	}
 	for op := range wasm.NumOps {
+		// To ask about a vector operator is to have the rules for those read, which most modules are spared.
+		if op.Info().Prefix == vectorPrefix {
+			continue
+		}
 		// A 32-bit target has no rules for i64, but the second pass can deal with some of those operators.
 		p.isLegal[op] = p.Selects(op) || p.is32Bit() && hasPairForm(op)
 	}
@@ -128,6 +136,8 @@ type Legalizer struct {
 	// addresses is by value of the input. The dominators are computed only where accesses are checked.
 	addresses  []addressState
 	dominators ssa.Dominators
+	// isExtended says that the version in hand is for a processor with the extension.
+	isExtended bool
 }
 
 // Legalize returns a function that is valid until the next call. It does not change its input.
@@ -138,13 +148,20 @@ func (l *Legalizer) Legalize(p *Program, f *ssa.Func) *ssa.Func {
 	if p.is32Bit() {
 		l.dominators.Compute(&l.graph)
 	}
-	l.translate(f, &l.scalar, p.scalarView, p.firstTypes, l.lower)
+	l.begin(f, &l.scalar, p.scalarView, p.firstTypes)
+	l.isExtended = false
+	if l.deservesVersions(f) {
+		l.lowerBothVersions()
+	} else {
+		l.copyBlocks(ssa.Entry, l.lower)
+	}
 	if !p.is32Bit() {
 		return &l.scalar
 	}
 
 	l.graph.Compute(&l.scalar)
-	l.translate(&l.scalar, &l.narrow, p.narrowView, withoutI64, l.lowerToPairs)
+	l.begin(&l.scalar, &l.narrow, p.narrowView, withoutI64)
+	l.copyBlocks(ssa.Entry, l.lowerToPairs)
 	return &l.narrow
 }
 

@@ -56,6 +56,8 @@ func (l *Legalizer) lowerWholeVector(v ssa.Value) ssa.Value {
 		if rotated, mask, isRotation := l.asRotation(args[0], args[1]); isRotation {
 			return l.shuffle(rotated, rotated, mask)
 		}
+	case l.isExtended && l.GainsByExtension(op):
+		return l.out.OpWith(op, wasm.Immediates{Imm: mach.Extended}, args...)
 	case shortNames[op] == "splat" && l.to.IsConst(args[0]):
 		return l.vectorConstant(mach.Splat(int(shapeOf(op).width), l.to.Imm(args[0])))
 	}

@@ -1,7 +1,7 @@
 package legalize
 
-// A relaxed vector operator may give one of several results. Native code gives that of ordinary vector operators, and
-// so the same on every target:
+// A relaxed vector operator may give one of several results. A target has a rule for one if some other result is
+// cheaper there than that of ordinary vector operators. Otherwise it gives theirs:
 //
 //	d = f32x4.relaxed_madd a, b, c      →      d = f32x4.add (f32x4.mul a, b), c
 //
@@ -32,7 +32,7 @@ var strictForms = map[wasm.Op]wasm.Op{
 
 // ExpandRelaxed rewrites in place the relaxed operators that the target has no rule for. It must precede Legalize.
 func (p *Program) ExpandRelaxed(f *ssa.Func) {
-	needsExpansion := func(v ssa.Value) bool { return wasm.IsRelaxed(f.Op(v)) && !p.isLegal[f.Op(v)] }
+	needsExpansion := func(v ssa.Value) bool { return wasm.IsRelaxed(f.Op(v)) && !p.Selects(f.Op(v)) }
 	// Few functions have any, and the others are spared the search for their blocks.
 	hasAny := false
 	for v := range ssa.Value(f.NumValues()) {

@@ -64,19 +64,27 @@ type translator struct {
 	flattened []ssa.Value
 }
 
-// translate copies blocks, parameters and edges by itself, and has lower build each instruction.
-func (t *translator) translate(from, to *ssa.Func, view *wasm.Module, types typeMap, lower func(ssa.Value) pair) {
+// begin leaves the result with only its entry.
+func (t *translator) begin(from, to *ssa.Func, view *wasm.Module, types typeMap) {
 	t.from = from
 	t.to = to
 	t.types = types
 	t.blocks = dense.Zeroed(t.blocks, from.NumBlocks())
 	t.values = dense.Zeroed(t.values, from.NumValues())
 	to.Reset(view, types.signature(from.Signature()))
+}
 
+// copyBlocks copies blocks, parameters and edges by itself, and has lower build each instruction.
+// The code of the entry goes into the block start.
+func (t *translator) copyBlocks(start ssa.Block, lower func(ssa.Value) pair) {
+	from, to := t.from, t.to
+	t.blocks[ssa.Entry] = ssa.Entry
 	// All blocks are made first, since an edge may lead forwards.
 	for _, b := range t.graph.Order() {
 		t.declareBlock(b)
 	}
+	t.blocks[ssa.Entry] = start
+
 	// In reverse postorder, every operand is translated before its users.
 	for _, b := range t.graph.Order() {
 		t.source = b

@@ -44,11 +44,13 @@ func GenericLinux(own map[string]uint64) map[string]uint64 {
 		"sysGetrandom":    278,
 		"sysStatx":        291,
 
-		"openDirectory":  0o200000,
-		"openNoFollow":   0o400000,
-		"hasRepeat":      0,
-		"neededFeatures": 0,
-		"restorerFlag":   0,
+		"openDirectory":     0o200000,
+		"openNoFollow":      0o400000,
+		"hasRepeat":         0,
+		"neededFeatures":    0,
+		"extensionFeatures": 0,
+		"extensionStates":   0,
+		"restorerFlag":      0,
 	}
 	maps.Copy(all, own)
 	return all

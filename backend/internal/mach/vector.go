@@ -20,6 +20,10 @@ type Vectors struct {
 	PatchPool func(code []byte, distance int64) bool
 }
 
+// Extended is the immediate of an operator that runs only on processors with the target's extension.
+// A rule asks for it with the condition (is_extended it).
+const Extended = 1
+
 // Splat returns the vector that has a number in every lane of some width in bits.
 func Splat(width int, number uint64) V128 {
 	var v V128

@@ -5,6 +5,8 @@ package x86
 //	legacy  [0x66] [prefix] [REX] [0x0f] opcode ModRM [SIB] [offset] [immediate]
 //	VEX     two or three bytes           opcode ModRM [SIB] [offset] [immediate]
 //
+// EVEX, which AVX-512 has, is a longer VEX.
+//
 // ModRM names two operands: reg, which is a register or else extends the opcode, and r/m, which is a register or an
 // address. It has three bits for each register, and REX or VEX has the fourth. VEX can also name a third register.
 
@@ -19,6 +21,8 @@ type operand struct {
 	base, index, scale uint32
 	offset             int64
 	inMemory           bool
+	// An offset of one byte counts in units of 1<<unitShift. Only EVEX has any but bytes.
+	unitShift uint8
 	// pooled, if it is somewhere, is a vector constant. The address is then that of its place in the function's pool.
 	pooled mach.Loc
 }
@@ -101,7 +105,8 @@ func appendModRM(code []byte, reg uint32, o operand) []byte {
 	case o.offset == 0 && o.base&7 != rmRelative: // so rbp and r13 always take an offset
 		mode = modeNoOffset
 		offsetBits = 0
-	case mach.Fits(o.offset, 8):
+	case mach.Fits(o.offset>>o.unitShift, 8) && o.offset&(1<<o.unitShift-1) == 0:
+		o.offset >>= o.unitShift
 		mode = modeOffset8
 		offsetBits = 8
 	}
@@ -210,6 +215,8 @@ const (
 	prefixF2 = 3 << 16
 
 	vexWide = 1 << 24
+	// needsEVEX marks an instruction of AVX-512. Any operand in memory must be a whole vector.
+	needsEVEX = 1 << 25
 )
 
 // The VEX opcodes that have several uses.
@@ -234,18 +241,24 @@ const noThird = 0
 
 // vex appends an instruction. One whose operand may be in the pool must give any immediate here.
 func vex(e *mach.Encoding, opcode, reg, third uint32, o operand, immediate ...byte) {
-	const shortForm, longForm = 0xc5, 0xc4
+	const shortForm, longForm, extendedForm = 0xc5, 0xc4, 0x62
 	table := byte(opcode >> 8)
 	prefix := byte(opcode >> 16)
-	wide := byte(opcode / vexWide)
+	wide := byte(opcode / vexWide & 1)
 	bits := fourthBits(reg, o)
 	// Both forms end with the third register, inverted, and the implied prefix. The length bit between them stays 0.
 	last := byte(^third&15)<<3 | prefix
 
-	// The short form has no room for X, B, W or the table.
-	if bits&(rexX|rexB) == 0 && wide == 0 && table == map0F>>8 {
+	switch {
+	case opcode&needsEVEX != 0:
+		// The fifth bits of the registers are inverted too, and no mask is named. The bit that was the length is 1.
+		const noFifthOfReg, one, noFifthOfThird = 1 << 4, 1 << 2, 1 << 3
+		emit(e, extendedForm, ^bits<<5|noFifthOfReg|table, wide<<7|last|one, noFifthOfThird)
+		o.unitShift = 4
+	case bits&(rexX|rexB) == 0 && wide == 0 && table == map0F>>8:
+		// The short form has no room for X, B, W or the table.
 		emit(e, shortForm, (^bits&rexR)<<5|last)
-	} else {
+	default:
 		emit(e, longForm, ^bits<<5|table, wide<<7|last)
 	}
 	emit(e, byte(opcode))

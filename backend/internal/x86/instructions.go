@@ -143,7 +143,8 @@ func addSystem(t *mach.Table) {
 	t.AddFixed("movs", "rrr", []mach.Reg{rdi, rsi, rcx}, 0, literal(repeat, 0xa4))
 	t.AddFixed("stos", "rrr", []mach.Reg{rdi, rax, rcx}, 0, literal(repeat, 0xaa))
 
-	// The answer comes in rbx. That is callee-saved, so it is put back and not declared as clobbered.
+	// The answer comes in ebx and ecx, which become the halves of the result. The first is callee-saved, so it is put
+	// back and not declared as clobbered.
 	t.AddFixed("cpuid", "d", []mach.Reg{rax}, mach.SetOf(rcx, rdx), func(e *mach.Encoding) {
 		const extendedFeatures = 7
 		copyInteger(e, scratch.Number(), rbx.Number())
@@ -152,5 +153,14 @@ func addSystem(t *mach.Table) {
 		emit(e, 0x0f, 0xa2)
 		legacy(e, 32, opLoad, rax.Number(), register(rbx.Number()))
 		copyInteger(e, rbx.Number(), scratch.Number())
+		const opShiftByNumber, shiftLeft = 0xc1, 4
+		legacy(e, 64, opShiftByNumber, shiftLeft, register(rcx.Number()))
+		immediate(e, 32, 8)
+		legacy(e, 64, opAdd, rax.Number(), register(rcx.Number()))
+	})
+	// This reads the low half of XCR0.
+	t.AddFixed("xgetbv", "d", []mach.Reg{rax}, mach.SetOf(rcx, rdx), func(e *mach.Encoding) {
+		loadNumber(e, rcx.Number(), 0)
+		emit(e, 0x0f, 0x01, 0xd0)
 	})
 }

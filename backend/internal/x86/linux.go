@@ -89,6 +89,16 @@ func system() mach.System {
 			// The processor.
 			"hasRepeat":      1,
 			"neededFeatures": bmi1 | avx2 | bmi2,
+			// The extension is AVX-512 as Ice Lake and Zen 4 have it.
+			"extensionFeatures": avx512F | avx512DQ | avx512BW | avx512VL | avx512BITALG,
+			"extensionStates":   avx512States,
 		},
 	}
 }
+
+// The bits of what cpuid answers for AVX-512, with ecx above ebx, and those of its registers' states in XCR0.
+const (
+	avx512F, avx512DQ, avx512BW, avx512VL = 1 << 16, 1 << 17, 1 << 30, 1 << 31
+	avx512BITALG                          = 1 << (32 + 12)
+	avx512States                          = 0xe6
+)

@@ -1,7 +1,7 @@
 package x86
 
-// The instructions on vectors, which are all in the VEX form of 128 bits. That form needs no alignment of an operand
-// in memory, and overwrites no source.
+// The instructions on vectors, which are in the VEX or EVEX form of 128 bits. Those need no alignment of an operand in
+// memory, and overwrite no source but in a fused multiplication.
 //
 // Each has its real mnemonic as its name. After a dot, m says that the last operand is an address, and i that a shift
 // is by an immediate. In and out say that a scalar enters or leaves a vector.
@@ -42,6 +42,7 @@ var commutative = []row{
 	{"vpmaxsb", packed38 | 0x3c}, {"vpmaxsw", packed | 0xee}, {"vpmaxsd", packed38 | 0x3d},
 	{"vpmaxub", packed | 0xde}, {"vpmaxuw", packed38 | 0x3e}, {"vpmaxud", packed38 | 0x3f},
 	{"vpmullw", packed | 0xd5}, {"vpmulld", packed38 | 0x40}, {"vpmulhw", packed | 0xe5}, {"vpmulhuw", packed | 0xe4},
+	{"vpmullq", needsEVEX | vexWide | packed38 | 0x40},
 	{"vpmuldq", packed38 | 0x28}, {"vpmuludq", packed | 0xf4},
 	{"vpmulhrsw", packed38 | 0x0b}, {"vpmaddwd", packed | 0xf5},
 	{"vpcmpeqb", packed | 0x74}, {"vpcmpeqw", packed | 0x75}, {"vpcmpeqd", opVpcmpeqd}, {"vpcmpeqq", packed38 | 0x29},
@@ -58,14 +59,14 @@ var ordered = []row{
 	{"vpcmpgtd", packed | 0x66}, {"vpcmpgtq", packed38 | 0x37},
 	{"vpsllw", packed | 0xf1}, {"vpslld", packed | 0xf2}, {"vpsllq", packed | 0xf3},
 	{"vpsrlw", packed | 0xd1}, {"vpsrld", packed | 0xd2}, {"vpsrlq", packed | 0xd3},
-	{"vpsraw", packed | 0xe1}, {"vpsrad", packed | 0xe2},
+	{"vpsraw", packed | 0xe1}, {"vpsrad", packed | 0xe2}, {"vpsraq", needsEVEX | vexWide | packed | 0xe2},
 	{"vpacksswb", packed | 0x63}, {"vpackssdw", packed | 0x6b},
 	{"vpackuswb", packed | 0x67}, {"vpackusdw", packed38 | 0x2b},
 	{"vpunpcklbw", packed | 0x60}, {"vpunpcklwd", packed | 0x61},
 	{"vpunpckldq", packed | 0x62}, {"vpunpcklqdq", packed | 0x6c},
 	{"vpunpckhbw", packed | 0x68}, {"vpunpckhwd", packed | 0x69},
 	{"vpunpckhdq", packed | 0x6a}, {"vpunpckhqdq", packed | 0x6d},
-	{"vpshufb", packed38 | 0x00},
+	{"vpshufb", packed38},
 	{"vsubps", map0F | 0x5c}, {"vsubpd", packed | 0x5c}, {"vdivps", map0F | 0x5e}, {"vdivpd", packed | 0x5e},
 	{"vminps", map0F | 0x5d}, {"vminpd", packed | 0x5d}, {"vmaxps", map0F | 0x5f}, {"vmaxpd", packed | 0x5f},
 }
@@ -77,6 +78,8 @@ var binaryWithNumber = []row{
 
 var unary = []row{
 	{"vpabsb", packed38 | 0x1c}, {"vpabsw", packed38 | 0x1d}, {"vpabsd", packed38 | 0x1e},
+	{"vpabsq", needsEVEX | vexWide | packed38 | 0x1f}, {"vpopcntb", needsEVEX | packed38 | 0x54},
+	{"vcvtudq2ps", needsEVEX | prefixF2 | map0F | 0x7a}, {"vcvttps2udq", needsEVEX | map0F | 0x78},
 	{"vsqrtps", map0F | 0x51}, {"vsqrtpd", packed | 0x51},
 	{"vcvtdq2ps", map0F | 0x5b}, {"vcvttps2dq", prefixF3 | map0F | 0x5b},
 	{"vcvtpd2ps", packed | 0x5a}, {"vcvttpd2dq", packed | 0xe6},
@@ -114,6 +117,10 @@ func addVectors(t *mach.Table) {
 	for _, r := range widening {
 		addForms(t, r, "V", "X", "")
 	}
+	addFused(t, row{"vfmaddps", packed38 | 0x98})
+	addFused(t, row{"vfmaddpd", vexWide | packed38 | 0x98})
+	addFused(t, row{"vfnmaddps", packed38 | 0x9c})
+	addFused(t, row{"vfnmaddpd", vexWide | packed38 | 0x9c})
 	addVectorShifts(t)
 	addVectorMoves(t)
 	addLaneMoves(t)
@@ -145,6 +152,29 @@ func addFolding(t *mach.Table, r row, before, after string, commutes bool) {
 	(*t)[plain].Commutes = commutes
 }
 
+// addFused adds one that takes a sum, and two factors whose product it adds to that. The hardware has three forms,
+// each of which overwrites another operand. The row has the opcode of the first.
+func addFused(t *mach.Table, r row) {
+	const form213, form231 = 0x10, 0x20
+	encode := func(e *mach.Encoding, last operand) {
+		to, sum, factor := e.Reg(0), e.Reg(1), e.Reg(2)
+		switch {
+		case to != sum && to == factor:
+			vex(e, r.opcode, to, sum, last)
+		case to != sum && last.is(to):
+			vex(e, r.opcode+form213, to, factor, register(sum))
+		default:
+			copyFloat(e, to, sum)
+			vex(e, r.opcode+form231, to, factor, last)
+		}
+	}
+	*t = append(*t, mach.Instruction{
+		Name: r.name, Shape: "VYXM", FoldsLoad: true, Commutes: true,
+		Encode: func(e *mach.Encoding) { encode(e, source(e, 3)) },
+	})
+	t.Add(r.name+".m", "VYXrbo", func(e *mach.Encoding) { encode(e, address(e, 3)) })
+}
+
 // addVectorShifts adds those by an immediate. They name their result as the third register.
 func addVectorShifts(t *mach.Table) {
 	const right, rightSigned, left = 2, 4, 6
@@ -162,6 +192,7 @@ func addVectorShifts(t *mach.Table) {
 	add("vpsrlq", ofQwords, right)
 	add("vpsraw", ofWords, rightSigned)
 	add("vpsrad", ofDwords, rightSigned)
+	add("vpsraq", needsEVEX|vexWide|ofDwords, rightSigned)
 }
 
 // addVectorMoves adds the accesses of whole vectors, and the choices between two.

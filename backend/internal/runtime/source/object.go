@@ -48,9 +48,10 @@ var (
 
 // New is for C. Each list ends with a null pointer, or is one.
 func New(argumentList, environmentList uint64) uint64 {
-	checkProcessor()
+	extension := checkProcessor()
 	setBase(reserveInstance())
 	initialize(argumentList, environmentList)
+	hasExtension = extension
 
 	// The stack is the lowest part of the instance, and its own lowest part is a guard page.
 	guestStack = base() - instanceBytes

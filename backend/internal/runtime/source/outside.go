@@ -16,10 +16,10 @@ var (
 	setBase, setStack         func(address uint64)
 	// syscall returns the negated error number if it fails.
 	syscall func(number, a, b, c, d, e, f uint64) int64
-	// These three exist only on x86-64: its string instructions, and the features that CPUID lists in leaf 7.
-	repeatCopy func(to, from, bytes uint64)
-	repeatFill func(to, value, bytes uint64)
-	features   func() uint32
+	// These four exist only on x86-64: its string instructions, the features that CPUID lists in leaf 7, and XCR0.
+	repeatCopy            func(to, from, bytes uint64)
+	repeatFill            func(to, value, bytes uint64)
+	features, savedStates func() uint64
 	// text gives the place of a string constant, for stringAt.
 	text func(string) uint64
 )
@@ -55,6 +55,8 @@ var (
 // The processor.
 var (
 	wordBytes, hasRepeat, neededFeatures uint64
+	// The target's extension needs these of the features, and that the kernel saves these states.
+	extensionFeatures, extensionStates uint64
 	// wasmFloatMode rounds to nearest, keeps subnormals and masks exceptions. floatFlags are the bits of the
 	// floating-point state that only record exceptions.
 	wasmFloatMode, floatFlags uint64

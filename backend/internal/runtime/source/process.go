@@ -31,7 +31,8 @@ var (
 	arguments, environment uint64
 	stackTop               uint64
 	// latestTrap carries a trap's number across a change of stack.
-	latestTrap uint32
+	latestTrap   uint32
+	hasExtension uint32 //nolint:unused // A function that has two versions reads it.
 )
 
 func scratch(part uint64) uint64 { return base() - scratchBelow + part }
@@ -59,10 +60,16 @@ func die(message, status uint64) {
 	exit(status)
 }
 
-func checkProcessor() {
-	if neededFeatures != 0 && uint64(features())&neededFeatures != neededFeatures {
+// checkProcessor gives 1 if the processor also has the target's extension.
+func checkProcessor() uint32 {
+	found := features()
+	if found&neededFeatures != neededFeatures {
 		die(text("this program needs a processor of level x86-64-v3, with AVX2 and BMI2\n"), 1)
 	}
+	if found&extensionFeatures == extensionFeatures && savedStates()&extensionStates == extensionStates {
+		return 1
+	}
+	return 0
 }
 
 // reserveStack returns the lowest address that may be used.
@@ -76,13 +83,14 @@ func reserveStack(guardBytes, bytes uint64) uint64 {
 
 // Start is where a process begins. The kernel's stack has a count, the arguments, a null pointer and the environment.
 func Start(stack uint64) {
-	checkProcessor()
+	extension := checkProcessor()
 	// The stack comes first, because a memory can settle for what is left. This function goes on using its frame once
 	// it has changed stacks, and guest code may be inlined in it, so there is room for a whole frame above the top.
 	bottom := reserveStack(stackGuardBytes, stackBytes+maxFrameBytes)
 	setBase(reserveInstance())
 	// The environment comes after the count, that many arguments, and their null pointer.
 	initialize(stack+wordBytes, stack+(loadWord(stack)+2)*wordBytes)
+	hasExtension = extension
 	catchFaults()
 	stackTop = bottom + stackBytes
 	setStack(stackTop)
