@@ -29,6 +29,7 @@ var suites = []struct {
 	{name: "luajit", define: (*bench).luaJITSuite},
 	{name: "quickjs", define: (*bench).quickJSSuite},
 	{name: "wasm2c", define: (*bench).wasm2cSuite},
+	{name: "vectors", define: (*bench).vectorsSuite},
 	{name: "emulated", define: (*bench).emulatedSuite},
 	{name: "passes", define: (*bench).passesSuite},
 }
