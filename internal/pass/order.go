@@ -35,6 +35,7 @@ var constraints = []constraint{
 	{first: Frame, then: Guard, because: "a frame is not recognized once inlined callees have brought their own"},
 	{first: Undispatch, then: Switches, because: "switches would turn a dispatcher's table into comparisons"},
 	{first: Guard, then: Split, because: "each guard adds a cold path that rejoins the hot one"},
+	{first: Unroll, then: Version, because: "only an inner loop gets a fast version"},
 	{first: Version, then: Split, because: "the general version of a loop is cold, and so needs no second copy"},
 	{first: Split, then: Peel, because: "a loop is not peeled if cold paths enter the middle of its body"},
 	{first: Peel, then: Refine, because: "refine removes from a loop what its peeled round has done"},

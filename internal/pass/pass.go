@@ -30,6 +30,7 @@ const (
 	Stores
 	Frame
 	Guard
+	Unroll
 	Version
 	Split
 	Peel
@@ -65,6 +66,7 @@ var table = [Count]struct {
 	Stores:     {name: "stores"},
 	Frame:      {name: "frame"},
 	Guard:      {name: "guard", inner: &GuardCleanup},
+	Unroll:     {name: "unroll"},
 	Version:    {name: "version"},
 	Split:      {name: "split"},
 	Peel:       {name: "peel"},

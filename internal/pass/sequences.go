@@ -50,6 +50,7 @@ var GuardCleanup = Sequence{Name: "guard", Steps: []Step{
 
 // AfterGuard is the part of [Thorough] that separates hot code from cold, and then makes the code small.
 var AfterGuard = Sequence{Name: "after-guard", Steps: []Step{
+	{Pass: Unroll},
 	{Pass: Version},
 	{Pass: Split},
 	{Pass: Peel},

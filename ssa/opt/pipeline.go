@@ -69,6 +69,8 @@ func (o *Optimizer) apply(id pass.ID) {
 		o.removeUnusedFrame()
 	case pass.Guard:
 		o.guardCalls()
+	case pass.Unroll:
+		o.unrollLoops()
 	case pass.Version:
 		o.versionLoops()
 	case pass.Split:

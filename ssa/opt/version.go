@@ -24,7 +24,7 @@ package opt
 //
 // This is loop versioning by run-time disambiguation (Nicolau, "Run-time disambiguation", 1989), with register
 // promotion. version_terms.go finds what does not change, and version_areas.go says what must be kept apart for that.
-// version_gate.go and version_fast.go write the code.
+// version_guess.go guesses what some slots hold, and version_gate.go and version_fast.go write the code.
 
 import (
 	"slices"
@@ -144,7 +144,7 @@ func (o *Optimizer) planVersion(header ssa.Block) *versionPlan {
 	}
 	l.findBlocksOfEveryRound(f, o.cfg())
 	o.findHomes()
-	plan := newVersionPlan(f, o.cfg(), l, o.homes)
+	plan := newVersionPlan(f, o.cfg(), o.dominatorTree(), l, o.homes)
 	if !plan.solve() {
 		return nil
 	}
@@ -205,7 +205,7 @@ func (o *Optimizer) writeVersion(plan *versionPlan) {
 	for _, e := range g.Incoming(header) {
 		source := g.Source(e)
 		before := f.At(ssa.NoBlock)
-		failures := before.Const(wasm.I32, 0)
+		failures := before.Const(wasm.I32, plan.firstFailures())
 		if g.Retreats(e, header) {
 			failures = before.Emit(wasm.LocalGet, wasm.I32, failuresVariable)
 		}

@@ -12,6 +12,7 @@ package opt
 // A global is a slot that needs no area. A load from any other address stays, and a store to one rules the loop out.
 
 import (
+	"encoding/binary"
 	"math"
 
 	"github.com/futamura/futamura/internal/wasm"
@@ -97,6 +98,11 @@ type memoryPlan struct {
 	slotChanges map[slotID]bool
 	// isDistrusted marks the bases whose areas are plain, and isPointer those that every round goes through.
 	isDistrusted, isPointer map[nodeID]bool
+	// guesses has what some slots are taken to hold when the loop is entered. storedBefore is where those come from.
+	guesses      map[slotID]term
+	storedBefore map[slotKey]term
+	// startsInGeneral says that some of the guesses need a round of the general version first.
+	startsInGeneral bool
 
 	// These are the results of the latest run.
 	accesses map[ssa.Value]access
@@ -111,6 +117,7 @@ func newMemoryPlan() memoryPlan {
 		slotIDs:      map[slotKey]slotID{},
 		slotChanges:  map[slotID]bool{},
 		isDistrusted: map[nodeID]bool{},
+		guesses:      map[slotID]term{},
 		isPointer:    map[nodeID]bool{},
 	}
 }
@@ -146,6 +153,10 @@ func (p *versionPlan) access(b ssa.Block, v ssa.Value) term {
 		return varying(v)
 	case f.Op(v) == wasm.GlobalGet, isWholeLoad(f.Op(v)) && p.nodes[held.node].typ == f.Type(v):
 		return held
+	}
+	if bits, isConstant := p.constantOf(held); isConstant {
+		loaded := binary.LittleEndian.AppendUint64(nil, bits)[:f.Op(v).Info().Size]
+		return p.constant(f.Type(v), ssa.EvalLoad(f.Op(v), loaded))
 	}
 	return p.intern(node{kind: convertedNode, op: f.Op(v), typ: f.Type(v), args: [3]term{held}}, v)
 }
@@ -264,6 +275,9 @@ func (p *versionPlan) onEntry(id slotID) term {
 }
 
 func (p *versionPlan) initial(id slotID) term {
+	if guess, isGuessed := p.guesses[id]; isGuessed {
+		return guess
+	}
 	return p.intern(node{kind: initialNode, typ: p.slots[id].typ, slot: id}, ssa.NoValue)
 }
 

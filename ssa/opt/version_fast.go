@@ -26,9 +26,17 @@ type fastVersion struct {
 	copies map[ssa.Value]ssa.Value
 	// mayPutOff marks the slots whose stores are put off.
 	mayPutOff map[slotID]bool
-	// stores is the state at the instruction in hand, and storesOnEntry that at the start of the blocks still to come.
-	stores        storeState
-	storesOnEntry map[ssa.Block]storeState
+	// stores is the state at the instruction in hand.
+	stores storeState
+	// arrivals has the edges of the loop that have been copied so far, by their targets.
+	arrivals map[ssa.Block][]arrival
+}
+
+// arrival is the copy of an edge, as a block that has no terminator yet.
+type arrival struct {
+	block  ssa.Block
+	args   []ssa.Value
+	stores storeState
 }
 
 // storeState says how memory stands to the slots.
@@ -64,10 +72,15 @@ func (w *versionWriter) writeFastVersion() {
 			entry.inMemory[id] = t
 		}
 	}
-	w.storesOnEntry = map[ssa.Block]storeState{w.header(): entry}
+	w.stores = entry
+	w.arrivals = map[ssa.Block][]arrival{}
 	for _, b := range w.body {
+		if b != w.header() {
+			w.stores = w.join(b)
+		}
 		w.copyBlock(b)
 	}
+	w.join(w.header())
 
 	// The copy may have needed more of the gate, so that ends only now.
 	params := f.Params(w.gate)
@@ -122,7 +135,6 @@ func (w *versionWriter) copyAsItIs(out *ssa.Builder, v ssa.Value) ssa.Value {
 func (w *versionWriter) copyBlock(b ssa.Block) {
 	f := w.f
 	out := f.At(w.starts[b])
-	w.stores = w.storesOnEntry[b]
 	code := slices.Clone(f.Code(b))
 	for _, v := range code[:len(code)-1] {
 		if w.terms[v].varies {
@@ -253,25 +265,46 @@ func (w *versionWriter) copyEdge(b ssa.Block, e ssa.Edge) ssa.Block {
 		return out.Block
 	}
 
-	// The block's other edges need the state as it is.
-	atBranch := w.stores
-	w.stores = atBranch.clone()
-	if target == w.header() || len(w.edgesInto(target)) > 1 {
-		w.catchUp(&out)
-	}
-	if target == w.header() {
-		out.Emit(wasm.LocalSet, wasm.Void, failuresVariable, out.Const(wasm.I32, 0))
-	} else if earlier, isJoined := w.storesOnEntry[target]; isJoined {
-		maps.DeleteFunc(earlier.inMemory, func(id slotID, t term) bool {
-			ours, isKnown := w.stores.inMemory[id]
-			return !isKnown || ours != t
-		})
-	} else {
-		w.storesOnEntry[target] = w.stores
-	}
-	w.stores = atBranch
-	f.Jump(out.Block, w.starts[target], args...)
+	// What the target can keep put off depends on its other edges, so this block is ended when that is copied.
+	w.arrivals[target] = append(w.arrivals[target], arrival{block: out.Block, args: args, stores: w.stores.clone()})
 	return out.Block
+}
+
+// join ends the edges into a block, and returns the state that they all agree on. Each makes the other stores.
+func (w *versionWriter) join(b ssa.Block) storeState {
+	arrivals := w.arrivals[b]
+	stored := func(store ssa.Value) term { return w.termOf(storedBy(w.f, store)) }
+	agreed := arrivals[0].stores.clone()
+	// At the head of the loop nothing is put off.
+	if b == w.header() {
+		clear(agreed.putOff)
+	}
+	for _, other := range arrivals {
+		maps.DeleteFunc(agreed.putOff, func(id slotID, store ssa.Value) bool {
+			theirs, isPutOff := other.stores.putOff[id]
+			return !isPutOff || stored(theirs) != stored(store)
+		})
+	}
+
+	for i, edge := range arrivals {
+		out := w.f.At(edge.block)
+		w.stores = edge.stores
+		maps.DeleteFunc(w.stores.putOff, func(id slotID, _ ssa.Value) bool { return agreed.putOff[id] != ssa.NoValue })
+		w.catchUp(&out)
+		if b == w.header() {
+			out.Emit(wasm.LocalSet, wasm.Void, failuresVariable, out.Const(wasm.I32, 0))
+		}
+		w.f.Jump(out.Block, w.starts[b], edge.args...)
+
+		if i == 0 {
+			agreed.inMemory = w.stores.inMemory
+		}
+		maps.DeleteFunc(agreed.inMemory, func(id slotID, t term) bool {
+			theirs, isKnown := w.stores.inMemory[id]
+			return !isKnown || theirs != t
+		})
+	}
+	return agreed
 }
 
 // assignVariables has the copy of b assign the variables that the copier has made of b's values.

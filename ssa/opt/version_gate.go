@@ -88,13 +88,18 @@ func (w *versionWriter) writeGate() {
 	for _, a := range w.areas {
 		w.testArea(a)
 	}
+	w.testGuesses()
 	for _, a := range w.areas {
 		if a.isIndexed {
 			w.measureRoom(a)
 		}
 	}
 	for _, id := range w.varyingSlots {
-		w.out.Emit(wasm.LocalSet, wasm.Void, variableOf(id), w.nodeValue(w.initial(id).node))
+		value := w.valueOf(&w.out, w.initial(id))
+		if _, isGuessed := w.guesses[id]; isGuessed {
+			value = convertToLoaded(&w.out, value, 0, w.slots[id].read)
+		}
+		w.out.Emit(wasm.LocalSet, wasm.Void, variableOf(id), value)
 	}
 }
 
@@ -109,6 +114,9 @@ func (p *versionPlan) findVaryingSlots() (slots []slotID) {
 	slices.Sort(slots)
 	return slices.Compact(slots)
 }
+
+// firstFailures returns the count with which the loop is entered. One short of a retry skips the gate just once.
+func (p *versionPlan) firstFailures() uint64 { return bit(p.startsInGeneral) * (retryPeriod - 1) }
 
 // backOff counts this round as a failure, which the fast version takes back if it gets to the end of one.
 func (w *versionWriter) backOff(failures ssa.Value) {
@@ -146,11 +154,8 @@ func (w *versionWriter) testGuard(b ssa.Block) {
 
 // valueOf computes a term where it is needed. Only its node comes from the gate, so that a sum takes no register.
 func (w *versionWriter) valueOf(out *ssa.Builder, t term) ssa.Value {
-	if t.node == noNode {
-		return out.Const(wasm.I32, uint64(t.offset))
-	}
-	if n := w.nodes[t.node]; n.kind == computedNode && w.f.IsConst(w.like[t.node]) {
-		return out.Add(w.f.NewLike(w.f, w.like[t.node]))
+	if bits, isConstant := w.constantOf(t); isConstant {
+		return out.Const(w.nodes[t.node].typ, bits)
 	}
 	base := w.nodeValue(t.node)
 	if t.offset == 0 {
@@ -177,6 +182,8 @@ func (w *versionWriter) nodeValue(id nodeID) ssa.Value {
 		if at := slices.Index(f.Params(w.header()), n.given); at >= 0 {
 			value = f.Params(w.gate)[at]
 		}
+	case constantNode:
+		value = w.out.Const(n.typ, n.imm.Imm)
 	case initialNode:
 		if s := w.slots[n.slot]; !s.isGlobal() {
 			w.testArea(w.areaOf[s.area])

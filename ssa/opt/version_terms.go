@@ -17,7 +17,7 @@ import (
 )
 
 // maxVersionRuns bounds the runs for one loop. A chain of variables takes one for each link, and real ones are short.
-const maxVersionRuns = 24
+const maxVersionRuns = 32
 
 // A smaller constant is taken not to be an address. By default, wasm-ld puts no data below this.
 const lowestAddress = 1024
@@ -43,6 +43,8 @@ type nodeKind uint8
 const (
 	// A givenNode is a value from before the loop, or a parameter of the header that does not change.
 	givenNode nodeKind = iota
+	// A constantNode is a scalar constant other than an i32.
+	constantNode
 	// A computedNode is a pure instruction, or the size of a memory.
 	computedNode
 	// An initialNode is what a slot holds when the loop is entered.
@@ -66,9 +68,10 @@ type node struct {
 // versionPlan is all that is known of one loop.
 type versionPlan struct {
 	*hotLoop
-	f     *ssa.Func
-	graph *ssa.Graph
-	homes []ssa.Block
+	f          *ssa.Func
+	graph      *ssa.Graph
+	dominators *ssa.Dominators
+	homes      []ssa.Block
 
 	// nodes has each node once, after its operands. like has an instruction that computes each computedNode.
 	nodes   []node
@@ -91,11 +94,12 @@ type versionPlan struct {
 	contentsAtEnd map[ssa.Block][]term
 }
 
-func newVersionPlan(f *ssa.Func, g *ssa.Graph, l *hotLoop, homes []ssa.Block) *versionPlan {
+func newVersionPlan(f *ssa.Func, g *ssa.Graph, d *ssa.Dominators, l *hotLoop, homes []ssa.Block) *versionPlan {
 	return &versionPlan{
 		hotLoop:    l,
 		f:          f,
 		graph:      g,
+		dominators: d,
 		homes:      homes,
 		nodes:      []node{{typ: wasm.I32}},
 		like:       []ssa.Value{ssa.NoValue},
@@ -112,7 +116,13 @@ func (p *versionPlan) solve() bool {
 		p.run()
 		// Until what changes is settled, an element of an array may still seem to be at a fixed address.
 		if !p.hasLearned {
+			p.guessPointers()
+		}
+		if !p.hasLearned {
 			p.distrustLikelyAliases()
+		}
+		if !p.hasLearned {
+			p.guessSteadySlots()
 		}
 		if !p.hasLearned {
 			return p.areasAreUsable()
@@ -271,6 +281,9 @@ func (p *versionPlan) evaluate(b ssa.Block, v ssa.Value) term {
 // compute returns the term of an instruction that depends only on its operands.
 func (p *versionPlan) compute(v ssa.Value) term {
 	f := p.f
+	if f.IsConst(v) && f.Type(v) != wasm.V128 {
+		return p.constant(f.Type(v), f.Imm(v))
+	}
 	n := node{kind: computedNode, op: f.Op(v), typ: f.Type(v), imm: f.Immediates(v)}
 	if len(f.Args(v)) > len(n.args) {
 		return varying(v)
@@ -281,7 +294,7 @@ func (p *versionPlan) compute(v ssa.Value) term {
 			return varying(v)
 		}
 	}
-	return p.intern(n, v)
+	return p.simplify(n, v)
 }
 
 // followIndices looks for sums of a fixed pointer and an index. A varying pointer plus a fixed offset has the same
