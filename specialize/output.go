@@ -80,7 +80,7 @@ func (o *output) encodeUnit(unit int) ([]byte, error) {
 	}
 	var leaders []uint32
 	if !o.config.OnlyRequests {
-		leaders = link.Busiest(m, u.Linked.Heat)
+		leaders = link.Busiest(m, u.Linked.Heat())
 	}
 	if records {
 		tuning := reopen.Tuning{Leaders: leaders}

@@ -93,7 +93,7 @@ func (r *Result) addFunctions(u *schedule.Unit) {
 		stats.CodeBytes += function.Bytes
 	}
 	stats.Outlined += u.Linked.Outlined
-	stats.CodeBytes += u.Linked.OutlinedBytes
+	stats.CodeBytes += u.Linked.OutlinedBytes + u.Linked.EntryBytes
 	stats.Traces += u.Guidance.Traces.Functions
 	stats.CodeBytes += u.Guidance.Traces.Bytes
 	if u.Engine != nil {

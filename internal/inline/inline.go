@@ -50,6 +50,20 @@ func CallsAttached(f *ssa.Func, v ssa.Value) bool {
 	return f.Op(v) == wasm.Call && f.Imm(v) >= wasm.FirstAttached
 }
 
+// UsedParams marks those of a function's parameters that are an operand of anything.
+func UsedParams(f *ssa.Func) (isUsed []bool) {
+	var graph ssa.Graph
+	graph.Compute(f)
+	isOperand := make([]bool, f.NumValues())
+	for _, b := range graph.Order() {
+		f.EachOperand(b, func(v *ssa.Value) { isOperand[*v] = true })
+	}
+	for _, param := range f.Params(ssa.Entry) {
+		isUsed = append(isUsed, isOperand[param])
+	}
+	return isUsed
+}
+
 // Copy says where a callee's blocks and values are in a caller.
 type Copy struct {
 	// The blocks are those from Entry up to End.

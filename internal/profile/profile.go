@@ -62,6 +62,9 @@ const (
 	CodeBytes = 192
 	// AnyPath is the Paths of a target that does not report them.
 	AnyPath = 1<<pathBits - 1
+	// Onward is the Paths of a sample whose target was not called by the site, but by the site's own target.
+	// It is any pattern that real paths are unlikely to give.
+	Onward = 0xa5c3_96f0_1e
 )
 
 // PathBit returns the bit that stands for an index into Edges. Edges share bits, so a set bit says only that its edge

@@ -21,6 +21,7 @@ const (
 // and the module must be valid and stay as it is.
 type Library struct {
 	module   *ssa.Module
+	lift     func(function uint32, f *ssa.Func) error
 	optimize func(*ssa.Func) error
 	callees  inline.Cache[uint32, *callee]
 	// prepareOnce is the method prepare, bound once so that looking up a callee allocates nothing.
@@ -49,8 +50,20 @@ func NewLibrary(module *ssa.Module) *Library {
 // inline pass that considers the function.
 func NewLibraryFunc(module *ssa.Module, optimize func(f *ssa.Func) error) *Library {
 	l := &Library{module: module, optimize: optimize}
+	l.lift = func(function uint32, f *ssa.Func) error {
+		_, err := f.Lift(module, function)
+		return err
+	}
 	l.prepareOnce = l.prepare
 	return l
+}
+
+// Lifting returns a library like l that calls lift in place of [ssa.Func.Lift]. That can mark the branches which a
+// profile found unlikely. It may be called by several goroutines at once.
+func (l *Library) Lifting(lift func(function uint32, f *ssa.Func) error) *Library {
+	other := NewLibraryFunc(l.module, l.optimize)
+	other.lift = lift
+	return other
 }
 
 // Offers reports whether a function could be inlined. Nothing else about a callee affects the passes but its type.
@@ -74,7 +87,7 @@ func (l *Library) find(function uint32) (*callee, error) {
 func (l *Library) prepare(function uint32) (*callee, error) {
 	c := &callee{isLeaf: true}
 	f := &c.Func
-	if _, err := f.Lift(l.module, function); err != nil {
+	if err := l.lift(function, f); err != nil {
 		return nil, nil // A function that the IR cannot express can still be called.
 	}
 	if err := l.optimize(f); err != nil {

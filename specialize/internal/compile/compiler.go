@@ -7,6 +7,7 @@ import (
 
 	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/specialize/internal/config"
 	"github.com/futamura/futamura/specialize/internal/feedback"
 	"github.com/futamura/futamura/specialize/internal/stage"
@@ -150,6 +151,9 @@ func (a *attempt) lower() (err error) {
 		if err := hook(a.job.First, config.BackEnd, f); err != nil {
 			return err
 		}
+	}
+	if a.guided {
+		a.outcome.UsedParams = inline.UsedParams(f)
 	}
 	a.outcome.Lowered, err = a.runner.Lower(f, a.job.Level, a.variant.Direct)
 	a.account(config.BackEnd)

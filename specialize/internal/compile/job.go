@@ -75,6 +75,8 @@ type Outcome struct {
 	projection.Report
 	opt.Liberties
 	feedback.Guarded
+	// UsedParams marks the parameters that the code may read. It is nil unless a profile has guided it.
+	UsedParams []bool `json:"-"`
 	// ConstantCalls are the indirect calls whose targets the snapshot may show.
 	ConstantCalls []feedback.ConstantCall
 }

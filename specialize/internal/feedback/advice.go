@@ -22,6 +22,10 @@ type siteAdvice struct {
 	total uint64
 	// targets are the ones to guard, with the most frequent first.
 	targets []Target
+	// onward is what the targets themselves called, when they were called from here. It is nil if that is not known.
+	onward *siteAdvice
+	// isInLongLoop is set once the call has been found in the function.
+	isInLongLoop bool
 }
 
 // Target is a likely callee of an indirect call.
@@ -42,6 +46,14 @@ type Target struct {
 	trace *compiledTrace
 }
 
+// Calls counts those of the function. It is zero if that is not known.
+func (a *Advice) Calls() uint64 {
+	if len(a.edges) == 0 {
+		return 0
+	}
+	return a.edges[0]
+}
+
 // Targets lists the functions that may be guarded for. Nil advice has none.
 func (a *Advice) Targets() []Target {
 	if a == nil {
@@ -50,8 +62,16 @@ func (a *Advice) Targets() []Target {
 	var all []Target
 	for _, site := range a.sites {
 		all = append(all, site.targets...)
+		all = append(all, site.onwardTargets()...)
 	}
 	return all
+}
+
+func (s siteAdvice) onwardTargets() []Target {
+	if s.onward == nil {
+		return nil
+	}
+	return s.onward.targets
 }
 
 // Expect advises that every call at a site goes to one target.

@@ -22,9 +22,6 @@ import (
 	"github.com/futamura/futamura/ssa/opt"
 )
 
-// maxCalleeEdges spares the work of preparing a function that would turn out too large to inline.
-const maxCalleeEdges = 400
-
 // callee is a target that is ready to be copied.
 type callee struct {
 	inline.Callee
@@ -33,8 +30,15 @@ type callee struct {
 	// weight counts all its instructions, and hotWeight those on its hot paths.
 	weight, hotWeight int
 	usesStackPointer  bool
+	// isLeaf says that its hot paths have no loop, and no call that would stay one.
+	isLeaf bool
 	// inlined is as in [Guarded], and includes the callee itself.
 	inlined map[int]uint32
+	// directCalls is as in [Guarded], for as many calls of the callee as calls says.
+	directCalls map[int]uint64
+	calls       uint64
+	// onward has the indirect calls that were left for each caller to guard.
+	onward  []ssa.Value
 	missing missingFrames
 }
 
@@ -45,6 +49,8 @@ type calleeKey struct {
 	// If ofSite, edges has a frequency for each edge. Otherwise the function's counts over all sites apply.
 	ofSite bool
 	edges  string
+	// leavesOnward says that the caller knows better what the function calls onward, and guards that itself.
+	leavesOnward bool
 }
 
 // The frequencies of an edge among the calls from one site. They take the place of its count, so that sites
@@ -66,11 +72,8 @@ func frequency(count, calls uint64) byte {
 }
 
 // callee returns a specialized target as prepared for its site, or nil if it cannot be inlined.
-func (p *Plan) callee(ctx context.Context, t Target, at nesting) *callee {
-	if p.Functions[t.Index].Edges > maxCalleeEdges {
-		return nil
-	}
-	key := calleeKey{position: t.Index, nesting: at}
+func (p *Plan) callee(ctx context.Context, t Target, at nesting, leavesOnward bool) *callee {
+	key := calleeKey{position: t.Index, nesting: at, leavesOnward: leavesOnward}
 	if counts := p.adviceAt(t.Index).edgesAt(t); counts != nil {
 		frequencies := make([]byte, len(counts))
 		for i, count := range counts {
@@ -118,10 +121,14 @@ func (p *Plan) prepare(ctx context.Context, key calleeKey) (c *callee, err error
 		}
 	}
 	g := p.newGuide(ctx, &c.Func, advice, edges, key.nesting)
+	if key.leavesOnward {
+		c.onward = g.leaveOnwardCalls()
+	}
 
 	options := p.stages.ResidualOptions()
 	options.KeepLoads = key.keepLoads
 	options.TrustsHints = true
+	options.Library = p.library
 	throughGuard, _ := cutAfterGuard(p.stages.Pipeline)
 	liberties, err := g.optimize(runner, &options, throughGuard)
 	if err != nil {
@@ -130,6 +137,8 @@ func (p *Plan) prepare(ctx context.Context, key calleeKey) (c *callee, err error
 	c.inlined = g.Inlined
 	c.inlined[key.position] = max(c.inlined[key.position], liberties.UnstoredBytes)
 	c.missing = g.missing
+	c.directCalls = g.DirectCalls
+	c.calls = advice.Calls()
 	if !p.seal(c, liberties.RemovedFrame) {
 		return nil, nil
 	}
@@ -144,7 +153,7 @@ func (p *Plan) seal(c *callee, removedFrame uint32) bool {
 	c.bailOutOfColdPaths()
 
 	// The cold paths that were just cut off count for nothing, and may hold what could not be inlined.
-	c.Seal()
+	graph := c.Seal()
 	for _, b := range c.Blocks {
 		for _, v := range f.Code(b) {
 			if !inline.CanInline(f.Op(v)) || inline.CallsAttached(f, v) {
@@ -157,10 +166,30 @@ func (p *Plan) seal(c *callee, removedFrame uint32) bool {
 		}
 		c.weight += opt.Weight(f, b)
 	}
+	c.isLeaf = true
 	for _, b := range hotBlocks(f) {
 		c.hotWeight += opt.Weight(f, b)
+		c.isLeaf = c.isLeaf && !p.staysCall(f, b) && !goesRound(f, graph, b)
 	}
 	return true
+}
+
+// staysCall reports whether a block has a call that is not to a helper which could be inlined.
+func (p *Plan) staysCall(f *ssa.Func, b ssa.Block) bool {
+	return slices.ContainsFunc(f.Code(b), func(v ssa.Value) bool {
+		isHelper := f.Op(v) == wasm.Call && p.helpers != nil && p.helpers.MayInline(uint32(f.Imm(v)))
+		return (f.Op(v) == wasm.Call || f.Op(v) == wasm.CallIndirect) && !isHelper
+	})
+}
+
+// goesRound reports whether a likely edge leads from b back to the head of a loop.
+func goesRound(f *ssa.Func, g *ssa.Graph, b ssa.Block) bool {
+	for e, end := f.Edges(b); e < end; e++ {
+		if g.Retreats(e, f.Target(e)) && !f.IsUnlikely(b, e) {
+			return true
+		}
+	}
+	return false
 }
 
 // bailOutOfColdPaths sends to the bailout block each unlikely edge that no write can precede.

@@ -47,6 +47,8 @@ type Counters struct {
 	base uint32
 	// lastKey is the global in which a function that returns leaves its key.
 	lastKey uint32
+	// lastOnward is where it leaves the slot that it has called onward, or zero.
+	lastOnward uint32
 	// sample is the function that counts a call.
 	sample uint32
 
@@ -86,10 +88,12 @@ func NewCounters(
 	// The counters start right above the guest's initial memory.
 	c.base = guestcode.AddGlobal(m, wasm.I32, uint64(guestPages)<<pageBits)
 	c.lastKey = guestcode.AddGlobal(m, wasm.I64, 0)
+	c.lastOnward = guestcode.AddGlobal(m, wasm.I32, 0)
 	if c.log != nil {
 		c.log.reporting = guestcode.AddGlobal(m, wasm.I32, 0)
 	}
-	c.sample = m.AddFunction(wasm.FuncType{Params: []wasm.ValType{wasm.I32, wasm.I32}}, c.sampleBody())
+	count := m.AddFunction(wasm.FuncType{Params: []wasm.ValType{wasm.I32, wasm.I64}}, countKeyBody())
+	c.sample = m.AddFunction(wasm.FuncType{Params: []wasm.ValType{wasm.I32, wasm.I32}}, c.sampleBody(count))
 	return c, nil
 }
 
@@ -111,53 +115,6 @@ func (c *Counters) layOut(targets []profile.Name, functions []profile.Layout) {
 		c.starts = append(c.starts, uint32(start))
 		start += f.Bytes()
 	}
-}
-
-// sampleBody returns the function that counts a call, given the offset of its site and its table index.
-//
-// A site has a total, and then a few pairs of a key and a count. It keeps the frequent keys as Misra and Gries
-// do ("Finding repeated elements", 1982), except that a key without a pair lowers only the least count.
-func (c *Counters) sampleBody() []byte {
-	const (
-		// The locals. cursor starts as the site's offset. It and least then point one word before a pair.
-		cursor, index, key, least = 0, 1, 2, 3
-
-		keyAt     = profile.WordBytes
-		countAt   = 2 * profile.WordBytes
-		pairBytes = 2 * profile.WordBytes
-		slotMask  = profile.HasCode - 1
-		minusOne  = ^uint64(0)
-	)
-	var a guestcode.Assembler
-	// Find the site, and add one to its total.
-	a.Global(c.base).Get(cursor).Op(wasm.I32Add).Tee(cursor).Set(least)
-	a.AddToWord(cursor, 0, 1)
-
-	// The key in the global is the target's own only if it has the target's slot. Otherwise the target
-	// reports no paths, and its key says that it may have taken any.
-	a.Global(c.lastKey)
-	a.Get(index).Op(wasm.I64ExtendI32U).I64(profile.AnyPath << profile.TargetBits).Op(wasm.I64Or)
-	a.Global(c.lastKey).Op(wasm.I32WrapI64).I32(slotMask).Op(wasm.I32And).Get(index).Op(wasm.I32Eq)
-	a.Op(wasm.Select).Set(key)
-
-	for range profile.SamplesPerSite {
-		// A pair that has the key counts it.
-		a.Word(cursor, keyAt).Get(key).Op(wasm.I64Eq).Then()
-		a.AddToWord(cursor, countAt, 1)
-		a.ReturnAndEnd()
-
-		// Otherwise remember the pair with the least count, and go on to the next.
-		a.Get(cursor).Get(least).Word(cursor, countAt).Word(least, countAt).Op(wasm.I64LtU).Op(wasm.Select).Set(least)
-		a.Get(cursor).I32(pairBytes).Op(wasm.I32Add).Set(cursor)
-	}
-
-	// No pair has the key. It wears the least count down, and takes that pair over once nothing would be left.
-	a.Word(least, countAt).I64(1).Op(wasm.I64GtU).Then()
-	a.AddToWord(least, countAt, minusOne)
-	a.ReturnAndEnd()
-	a.Get(least).Get(key).With(wasm.I64Store, keyAt)
-	a.Get(least).I64(1).With(wasm.I64Store, countAt)
-	return a.Body(wasm.I64, wasm.I32)
 }
 
 // Install adds the counters' memory and their outlet. All code must be in the module, and its data final.

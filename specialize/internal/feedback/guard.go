@@ -19,6 +19,8 @@ import (
 
 	"github.com/futamura/futamura/internal/dense"
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/inline"
+	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/hotpath"
 	"github.com/futamura/futamura/ssa"
@@ -30,6 +32,12 @@ const (
 	maxHotWeight = 60
 	// The hottest targets get this limit instead.
 	maxHottestWeight = 240
+	// So does one that makes no calls itself, in a long loop. That has room for a guest's function of some twenty
+	// operations, with its prologue.
+	maxLeafWeight = 1200
+	// A function with more edges than these would turn out too large, and is not even prepared.
+	maxCalleeEdges = 400
+	maxLeafEdges   = 1200
 	// Its whole body, cold paths included, may be this many times the limit that applies.
 	coldAllowance = 3
 	// Once this many instructions have been inlined into a function, its other targets get direct calls.
@@ -52,7 +60,10 @@ type guide struct {
 	f    *ssa.Func
 	nesting
 	// sites has the advice of each call that has targets.
-	sites map[ssa.Value]siteAdvice
+	sites         map[ssa.Value]siteAdvice
+	indirectCalls []ssa.Value
+	// work has the blocks whose calls are still to be guarded.
+	work []ssa.Block
 	// runs says how often some of its instructions run.
 	runs      map[ssa.Value]uint64
 	longLoops hotpath.LongLoops
@@ -73,15 +84,20 @@ func (p *Plan) newGuide(ctx context.Context, f *ssa.Func, a *Advice, edges []uin
 		nesting: at,
 		sites:   map[ssa.Value]siteAdvice{},
 		runs:    map[ssa.Value]uint64{},
-		Guarded: Guarded{Inlined: map[int]uint32{}},
+		Guarded: Guarded{Inlined: map[int]uint32{}, DirectCalls: map[int]uint64{}},
 	}
 	s := findSites(f)
+	g.indirectCalls = s.calls
 	for i, site := range a.sites {
 		if len(site.targets) > 0 && i < len(s.calls) {
 			g.sites[s.calls[i]] = site
 		}
 	}
 	g.noteRuns(s, edges)
+	for call, site := range g.sites {
+		site.isInLongLoop = g.longLoops.Has(call)
+		g.sites[call] = site
+	}
 	a.layOutBranches(f, s, edges)
 	return g
 }
@@ -95,17 +111,29 @@ func (g *guide) insertGuards() (err error) {
 	f := g.f
 	hasTargets := func(v ssa.Value) bool { return f.Op(v) == wasm.CallIndirect && g.sites[v].targets != nil }
 
-	// Guarding a call ends its block, so what followed the call goes back on the stack. The copies of callees
-	// do not: their own calls were guarded when they were prepared.
-	work := hotBlocks(f)
-	slices.Reverse(work)
-	for len(work) > 0 {
-		b := dense.Pop(&work)
+	// Guarding a call ends its block, so what followed the call goes back on the stack. The copy of a callee does
+	// only if it has left some calls unguarded.
+	g.work = hotBlocks(f)
+	slices.Reverse(g.work)
+	for len(g.work) > 0 {
+		b := dense.Pop(&g.work)
 		if at := slices.IndexFunc(f.Code(b), hasTargets); at >= 0 {
-			work = append(work, g.guardCall(b, at))
+			rest := g.guardCall(b, at)
+			g.work = append(g.work, rest)
 		}
 	}
 	return nil
+}
+
+// leaveOnwardCalls takes the advice for those away, and returns them.
+func (g *guide) leaveOnwardCalls() (calls []ssa.Value) {
+	for _, call := range g.indirectCalls {
+		if callsOnward(g.f, call) {
+			delete(g.sites, call)
+			calls = append(calls, call)
+		}
+	}
+	return calls
 }
 
 // openCall is an indirect call that has been taken out of its block.
@@ -126,6 +154,7 @@ func (g *guide) guardCall(b ssa.Block, at int) ssa.Block {
 	signature := f.Callee(v)
 	index := tableIndex(f, v)
 	operands := slices.Clone(f.Args(v))
+	firstNew := ssa.Value(f.NumValues())
 
 	call := openCall{args: operands[:len(operands)-1]}
 	call.rest = f.OpenCall(b, at)
@@ -150,15 +179,26 @@ func (g *guide) guardCall(b ssa.Block, at int) ssa.Block {
 			hit = t.trace.Check(f, hit, call.args, miss, seldomMisses)
 			function = t.trace.function
 		}
-		if c := g.inlinable(t); c != nil && g.growth < maxGrowth {
-			g.inline(c, hit, call, t.count)
+		if c := g.inlinable(t, site); c != nil && g.growth < maxGrowth {
+			copied := g.inline(c, hit, call, t.count)
+			g.adviseOnward(c, copied, site)
 		} else {
+			if t.Specialized {
+				g.DirectCalls[t.Index] = profile.Sum(g.DirectCalls[t.Index], t.count)
+			}
 			appendCall(f, hit, wasm.Call, wasm.Immediates{Imm: uint64(function)}, call.args, call.rest)
 		}
 		g.Guards++
 		b = miss
 	}
 	f.Jump(b, call.fallback)
+
+	// If the call was in the copy of a callee, all that stands for it now is inside that callee's frame too.
+	if bytes := g.missing[v]; bytes > 0 {
+		for made := firstNew; made < ssa.Value(f.NumValues()); made++ {
+			g.missing.add(made, bytes)
+		}
+	}
 	return call.rest
 }
 
@@ -183,7 +223,7 @@ func appendCall(f *ssa.Func, b ssa.Block, op wasm.Op, imm wasm.Immediates, args 
 }
 
 // inline ends the block from with a copy of a callee, which runs so many times.
-func (g *guide) inline(c *callee, from ssa.Block, call openCall, count uint64) {
+func (g *guide) inline(c *callee, from ssa.Block, call openCall, count uint64) inline.Copy {
 	f := g.f
 	copied := c.Inline(f, from, call.args, call.rest)
 	// The copy has written nothing on its way to the bailout, so the original call can start afresh.
@@ -201,26 +241,59 @@ func (g *guide) inline(c *callee, from ssa.Block, call openCall, count uint64) {
 	for v, bytes := range c.missing {
 		g.missing.add(copied.FirstValue+v, bytes)
 	}
+	share := float64(count) / float64(max(c.calls, count, 1))
+	for position, calls := range c.directCalls {
+		g.DirectCalls[position] = profile.Sum(g.DirectCalls[position], uint64(share*float64(calls)))
+	}
+	return copied
 }
 
-// inlinable returns a target as it is to be copied, or nil if it should be called.
-func (g *guide) inlinable(t Target) *callee {
+// adviseOnward has the calls that a copy has left guarded for what they called from this site.
+func (g *guide) adviseOnward(c *callee, copied inline.Copy, site siteAdvice) {
+	if len(c.onward) == 0 {
+		return
+	}
+	onward := *site.onward
+	onward.isInLongLoop = site.isInLongLoop
+	for _, call := range c.onward {
+		g.sites[copied.FirstValue+call] = onward
+	}
+	for _, b := range hotBlocks(&c.Func) {
+		g.work = append(g.work, copied.Block(b))
+	}
+}
+
+// inlinable returns a target of a site as it is to be copied, or nil if it should be called.
+func (g *guide) inlinable(t Target, site siteAdvice) *callee {
 	if g.depth == maxDepth || !g.plan.inlines {
 		return nil
 	}
+	// A call is what keeps a long loop from getting a fast version, so much more is inlined to be rid of it.
+	mayFreeLoop := site.isInLongLoop && t.isHottest && g.depth == 0 && len(site.targets) == 1
+	edges := maxCalleeEdges
+	if mayFreeLoop {
+		edges = maxLeafEdges
+	}
 	var c *callee
 	switch {
-	case t.Specialized:
-		c = g.plan.callee(g.ctx, t, nesting{depth: g.depth + 1, keepLoads: g.keepLoads})
+	case t.Specialized && g.plan.Functions[t.Index].Edges <= edges:
+		c = g.plan.callee(g.ctx, t, nesting{depth: g.depth + 1, keepLoads: g.keepLoads}, site.onward != nil)
 	case t.trace != nil:
 		c = t.trace.callee
 	}
+	if c == nil {
+		return nil
+	}
+
 	limit := maxHotWeight
-	if t.isHottest {
+	switch {
+	case mayFreeLoop && c.isLeaf:
+		limit = maxLeafWeight
+	case t.isHottest:
 		limit = maxHottestWeight
 	}
 	// The hot weight is what would run in place of the call, and the whole weight is what the caller would grow by.
-	if c == nil || c.hotWeight > limit || c.weight > coldAllowance*limit {
+	if c.hotWeight > limit || c.weight > coldAllowance*limit {
 		return nil
 	}
 	return c

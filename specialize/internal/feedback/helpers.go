@@ -74,8 +74,8 @@ func (g *guide) directCalls() (calls []trace.Call) {
 // inlineHelpers reports whether it has inlined anything.
 func (g *guide) inlineHelpers() (hasChanged bool, err error) {
 	defer fault.Catch(&err, "pass guard", "")
-	if g.plan.Helpers == nil || !g.plan.inlines {
+	if g.plan.helpers == nil || !g.plan.inlines {
 		return false, nil
 	}
-	return g.plan.Helpers.Inline(g.f, g.directCalls()), nil
+	return g.plan.helpers.Inline(g.f, g.directCalls()), nil
 }

@@ -11,6 +11,9 @@ package feedback
 //
 //	r = call_indirect x, i     =>     r = call_indirect x, i
 //	                                  call sample(site, i)
+//
+// The stub for a guest's call is shared in the same way, and so its own site would show every function as a target.
+// It also leaves the slot that it has called onward, which its caller counts too.
 
 import (
 	"slices"
@@ -23,8 +26,13 @@ import (
 const (
 	// A function with more edges than this reports no paths, since each bit would stand for over three edges.
 	maxEdgesWithPaths = 120
-	// keyVariable is the one variable that the added code uses. It becomes SSA values at the end.
-	keyVariable = 0
+)
+
+// The variables of the added code, which become SSA values at the end.
+const (
+	keyVariable = iota
+	onwardVariable
+	variableCount
 )
 
 // instrumenter adds the counting to one function.
@@ -58,28 +66,29 @@ func (c *Counters) Instrument(f *ssa.Func, position int) {
 			in.increment(0, ssa.NoValue)
 			slot := in.Const(wasm.I64, uint64(c.firstSlot)+uint64(position))
 			in.Emit(wasm.LocalSet, wasm.Void, keyVariable, slot)
+			in.Emit(wasm.LocalSet, wasm.Void, onwardVariable, in.Const(wasm.I32, 0))
 		}
 		in.instrumentBlock(b)
 		f.SetCode(b, in.Code)
 	}
-	f.PromoteLocals(1)
+	f.PromoteLocals(variableCount)
 }
 
 func (in *instrumenter) instrumentBlock(b ssa.Block) {
 	f := in.Func
 	s := in.sites
 	terminator := f.Terminator(b)
-	// calledIndex is the table index of a call that has been made and not yet counted.
-	calledIndex := ssa.NoValue
+	// uncounted is a call that has been made and not yet counted.
+	uncounted := ssa.NoValue
 	for _, v := range slices.Clone(f.Code(b)) {
 		// A call is counted once its target has left its key, and after the picks that must follow it at once.
-		if calledIndex != ssa.NoValue && f.Op(v) != wasm.Pick {
-			in.countCall(calledIndex)
-			calledIndex = ssa.NoValue
+		if uncounted != ssa.NoValue && f.Op(v) != wasm.Pick {
+			in.countCall(uncounted)
+			uncounted = ssa.NoValue
 		}
 		switch {
 		case in.nextCall < len(s.calls) && v == s.calls[in.nextCall]:
-			calledIndex = tableIndex(f, v)
+			uncounted = v
 		case v == terminator && in.nextBranch < len(s.branches) && s.branches[in.nextBranch].block == b:
 			in.countBranch(s.branches[in.nextBranch])
 			in.nextBranch++
@@ -87,16 +96,27 @@ func (in *instrumenter) instrumentBlock(b ssa.Block) {
 			// The key is left for the caller only on the way out, when all that this function calls has returned.
 			key := in.Emit(wasm.LocalGet, wasm.I64, keyVariable)
 			in.Emit(wasm.GlobalSet, wasm.Void, uint64(in.counters.lastKey), key)
+			onward := in.Emit(wasm.LocalGet, wasm.I32, onwardVariable)
+			in.Emit(wasm.GlobalSet, wasm.Void, uint64(in.counters.lastOnward), onward)
 		}
 		in.Add(v)
 	}
 }
 
-func (in *instrumenter) countCall(index ssa.Value) {
+func (in *instrumenter) countCall(call ssa.Value) {
+	index := tableIndex(in.Func, call)
 	// A function's sites follow its edge counters.
 	offset := in.start + uint64(in.sites.edges*profile.WordBytes+in.nextCall*profile.SiteBytes)
 	in.Emit(wasm.Call, wasm.Void, uint64(in.counters.sample), in.Const(wasm.I32, offset), index)
 	in.nextCall++
+
+	// A stub whose checks fail calls the next of a chain, and passes on what that one has called.
+	if !callsOnward(in.Func, call) {
+		index = in.Emit(wasm.GlobalGet, wasm.I32, uint64(in.counters.lastOnward))
+	}
+	if in.reportsPaths {
+		in.Emit(wasm.LocalSet, wasm.Void, onwardVariable, index)
+	}
 }
 
 func (in *instrumenter) countBranch(at branch) {

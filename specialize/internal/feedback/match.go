@@ -144,10 +144,31 @@ func (m *matcher) advise(counts *profile.Function) *Advice {
 	}
 	for i, site := range counts.Sites {
 		if site.Total >= max(leastHeat, m.total/hotSiteShare) {
-			a.sites[i] = siteAdvice{total: site.Total, targets: m.likelyTargets(site)}
+			a.sites[i] = m.adviseSite(site)
 		}
 	}
 	return a
+}
+
+func (m *matcher) adviseSite(site profile.Site) siteAdvice {
+	own := profile.Site{Total: site.Total}
+	var onward profile.Site
+	for _, sample := range site.Samples {
+		if sample.Paths != profile.Onward {
+			own.Samples = append(own.Samples, sample)
+			continue
+		}
+		// Its paths are not known.
+		sample.Paths = profile.AnyPath
+		onward.Samples = append(onward.Samples, sample)
+	}
+	advice := siteAdvice{total: site.Total, targets: m.likelyTargets(own)}
+	if onward.Samples != nil {
+		// Nearly every call of a stub that calls onward does so, and the samples may have lost some of the rarer ones.
+		onward.Total = site.Total
+		advice.onward = &siteAdvice{total: site.Total, targets: m.likelyTargets(onward)}
+	}
+	return advice
 }
 
 // likelyTargets returns the targets to guard at a site, with the most frequent first.

@@ -21,8 +21,6 @@ import (
 type Plan struct {
 	// Functions has every specialized function of the module, by position.
 	Functions []Function
-	// Helpers, unless nil, has the hot paths of the module's ordinary functions.
-	Helpers *hotpath.Library
 	// TraceHeat counts the calls that each trace stands for, by the index of its function.
 	TraceHeat map[uint32]uint64
 	faultLog
@@ -31,6 +29,9 @@ type Plan struct {
 	// table gives the ordinary function in each slot of table 0.
 	table map[uint32]uint32
 	stack frame.StackPointer
+	// helpers, unless nil, has the hot paths of the module's ordinary functions. library is for the inline pass.
+	helpers *hotpath.Library
+	library *opt.Library
 	// inlines says that a guarded target may be copied into its caller. Otherwise each gets a direct call.
 	inlines bool
 
@@ -58,11 +59,20 @@ func NewPlan(stages *stage.Setup, table wasm.TableImage, functions []Function) *
 		TraceHeat: map[uint32]uint64{},
 		stages:    stages,
 		table:     table.Functions,
+		library:   stages.Library,
 		stack:     stages.Program.Stack(),
 		inlines:   stages.Pipeline.Has(pass.Inline) && stages.Config.Passes.Level != opt.Small,
 	}
 	p.runners.New = func() any { return stages.NewRunner() }
 	return p
+}
+
+// UseHelpers has guided functions inline the module's ordinary functions by their counts. It accepts nil for none.
+func (p *Plan) UseHelpers(helpers *hotpath.Library) {
+	p.helpers = helpers
+	if helpers != nil && p.library != nil {
+		p.library = p.library.Lifting(helpers.Lift)
+	}
 }
 
 // locate returns the slot that a guard compares with, and the function that is in it.
@@ -80,6 +90,8 @@ type Guarded struct {
 	// Inlined has the position of each specialized function that was copied into it, at any depth.
 	// The value is how many bytes of that function's frame the copy may leave unstored.
 	Inlined map[int]uint32
+	// DirectCalls estimates how often its guards call each specialized function, by the position of that.
+	DirectCalls map[int]uint64 `json:"-"`
 	// RestoredFrames says that code was added for verification, so that these are not the bytes to ship.
 	RestoredFrames bool
 }
@@ -90,6 +102,7 @@ func (p *Plan) Optimize(
 ) (opt.Liberties, Guarded, error) {
 	advice := p.Functions[position].Advice
 	g := p.newGuide(ctx, f, advice, advice.edges, nesting{keepLoads: options.KeepLoads})
+	options.Library = p.library
 	options.IsLongLoop = g.longLoops.Has
 	throughGuard, rest := cutAfterGuard(pipeline)
 	early, err := g.optimize(runner, &options, throughGuard)

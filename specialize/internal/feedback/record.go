@@ -88,6 +88,7 @@ func (c *Counters) wrapperBody(in recordedInterpreter, record, original uint32) 
 	// The key is left only after the interpreter has returned, since all that it calls leaves keys too.
 	code.Block = f.EndWithTry(ssa.Entry, wasm.Call, wasm.Immediates{Imm: uint64(original)}, args, nil)
 	code.Emit(wasm.GlobalSet, wasm.Void, uint64(c.lastKey), key)
+	code.Emit(wasm.GlobalSet, wasm.Void, uint64(c.lastOnward), code.Const(wasm.I32, 0))
 	f.Terminate(code.Block, wasm.Return, 0, f.Params(code.Block)...)
 	return backend.EmitDirectly(f)
 }

@@ -62,6 +62,10 @@ func tableIndex(f *ssa.Func, call ssa.Value) ssa.Value {
 	return args[len(args)-1]
 }
 
+// callsOnward reports whether an indirect call is of another kind of function than its own, as when a stub calls one of
+// the guest's functions and not the next stub.
+func callsOnward(f *ssa.Func, call ssa.Value) bool { return !f.Callee(call).Equal(f.Signature()) }
+
 func digest(data []byte) uint64 {
 	sum := sha256.Sum256(data)
 	return binary.LittleEndian.Uint64(sum[:])

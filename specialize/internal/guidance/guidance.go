@@ -196,7 +196,7 @@ func (g *Guidance) reserveTargets() error {
 	}
 	b.Plan = feedback.NewPlan(b.Stages, g.table, functions)
 	if b.Engine != nil {
-		b.Plan.Helpers = b.Engine.Library
+		b.Plan.UseHelpers(b.Engine.Library)
 	}
 	return nil
 }

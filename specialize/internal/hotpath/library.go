@@ -166,6 +166,18 @@ func (l *Library) prepare(index uint32, depth int) {
 	l.Functions = append(l.Functions, made)
 }
 
+// Lift is [ssa.Func.Lift] for a caller that copies a whole function. If that is hot, its branches are oriented.
+func (l *Library) Lift(function uint32, f *ssa.Func) error {
+	if run := l.hot[function]; run != nil {
+		if c := lift(l.module, run, f); c != nil {
+			c.orient()
+			return nil
+		}
+	}
+	_, err := f.Lift(l.module, function)
+	return err
+}
+
 func canInline(f *ssa.Func, g *ssa.Graph) bool {
 	return !slices.ContainsFunc(g.Order(), func(b ssa.Block) bool { return !inline.CanInline(f.Op(f.Terminator(b))) })
 }

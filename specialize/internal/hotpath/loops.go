@@ -10,7 +10,7 @@ import (
 // Entering that takes about as long as two ordinary rounds. The number is a judgement.
 const leastRounds = 6
 
-// LongLoops has the branches of the loops that go round many times. Passes keep the ids of most branches.
+// LongLoops has the branches and the indirect calls of the loops that go round many times. Passes keep the ids of most of those.
 type LongLoops map[ssa.Value]bool
 
 // Has suits [opt.Options.IsLongLoop].
@@ -41,8 +41,13 @@ func FindLongLoops(f *ssa.Func, g *ssa.Graph, taken []uint64) LongLoops {
 		}
 		// A header comes before the other blocks of its loop.
 		header := loops.Innermost(b)
-		if header != ssa.NoBlock && isLong[header] && f.Op(f.Terminator(b)) == wasm.BrIf {
-			long[f.Terminator(b)] = true
+		if header == ssa.NoBlock || !isLong[header] {
+			continue
+		}
+		for _, v := range f.Code(b) {
+			if f.Op(v) == wasm.BrIf || f.Op(v) == wasm.CallIndirect {
+				long[v] = true
+			}
 		}
 	}
 	return long

@@ -3,6 +3,8 @@
 package install
 
 import (
+	"maps"
+
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
@@ -40,8 +42,10 @@ type Linked struct {
 	Outlined, OutlinedBytes int
 	// Stripped says how the intrinsics were removed.
 	Stripped link.Stripped
-	// Heat stands for the time spent in each function that is known to run, by its index after that.
-	Heat map[uint32]uint64
+	// EntryBytes is what the direct entries have added.
+	EntryBytes int
+	// heat stands for the time spent in each function that is known to run, by its index before that.
+	heat map[uint32]uint64
 }
 
 // Function is a specialized function in the module.
@@ -82,7 +86,7 @@ func Link(b *compile.Batch) (Linked, error) {
 		return Linked{}, err
 	}
 
-	firstAdded := uint32(len(m.Funcs) - len(added))
+	indices := linked.indices(uint32(len(m.Funcs) - len(added)))
 
 	// A request that gets no answer stays with the interpreter.
 	for request, j := range b.JobOf {
@@ -107,6 +111,9 @@ func Link(b *compile.Batch) (Linked, error) {
 		return Linked{}, err
 	}
 
+	linked.findHeat(b, indices)
+	linked.addDirectEntries(b, indices)
+
 	// The counters rewrite every body and add to the data, so both must be final by here.
 	if b.Counters != nil {
 		if err := b.Counters.Install(); err != nil {
@@ -118,36 +125,41 @@ func Link(b *compile.Batch) (Linked, error) {
 	}
 	// Removing imports renumbers the functions, so it comes last.
 	linked.Stripped, err = link.Strip(m)
-	if err != nil {
-		return Linked{}, err
-	}
-	linked.findHeat(b, firstAdded)
-	return linked, nil
+	return linked, err
 }
 
-// findHeat is given the index that the first function without a reserved place had, before any was renumbered.
-func (l *Linked) findHeat(b *compile.Batch, firstAdded uint32) {
-	l.Heat = map[uint32]uint64{}
-	note := func(old uint32, heat uint64) {
-		if index, exists := l.Stripped.NewIndex(old); exists && heat > 0 {
-			l.Heat[index] = heat
-		}
-	}
-	if b.Engine != nil {
-		for function, heat := range b.Engine.Heat {
-			note(function, heat)
-		}
-	}
-	if b.Plan != nil {
-		for function, heat := range b.Plan.TraceHeat {
-			note(function, heat)
-		}
-	}
+// indices returns the index of each function, given that of the first which had no reserved place.
+func (l *Linked) indices(firstAdded uint32) (indices []uint32) {
 	for position, function := range l.Functions {
 		if place := function.Job.Reserved; place != nil {
-			note(place.Function, function.Heat)
+			indices = append(indices, place.Function)
 		} else {
-			note(firstAdded+uint32(position), function.Heat)
+			indices = append(indices, firstAdded+uint32(position))
 		}
 	}
+	return indices
+}
+
+func (l *Linked) findHeat(b *compile.Batch, indices []uint32) {
+	l.heat = map[uint32]uint64{}
+	if b.Engine != nil {
+		maps.Copy(l.heat, b.Engine.Heat)
+	}
+	if b.Plan != nil {
+		maps.Copy(l.heat, b.Plan.TraceHeat)
+	}
+	for i, function := range l.Functions {
+		l.heat[indices[i]] = function.Heat
+	}
+}
+
+// Heat stands for the time spent in each function that is known to run, by its index in the finished module.
+func (l *Linked) Heat() map[uint32]uint64 {
+	heat := map[uint32]uint64{}
+	for old, spent := range l.heat {
+		if index, exists := l.Stripped.NewIndex(old); exists {
+			heat[index] = spent
+		}
+	}
+	return heat
 }

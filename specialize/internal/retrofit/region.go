@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/hotpath"
@@ -86,15 +87,10 @@ func (t *moduleTuner) compileRegion(runner *stage.Runner, p candidate) (_ *regio
 
 // withoutUnusedParams returns a function that lacks them, and the positions that the others had.
 func withoutUnusedParams(f *ssa.Func) (trimmed *ssa.Func, kept []int) {
-	var graph ssa.Graph
-	graph.Compute(f)
-	isUsed := make([]bool, f.NumValues())
-	for _, b := range graph.Order() {
-		f.EachOperand(b, func(v *ssa.Value) { isUsed[*v] = true })
-	}
+	isUsed := inline.UsedParams(f)
 	typ := wasm.FuncType{Results: f.Signature().Results}
 	for i, param := range f.Params(ssa.Entry) {
-		if isUsed[param] {
+		if isUsed[i] {
 			kept = append(kept, i)
 			typ.Params = append(typ.Params, f.Type(param))
 		}
