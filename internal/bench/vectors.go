@@ -32,8 +32,8 @@ func (b *bench) vectorsSuite() suite {
 		variants: append([]variant{onWasmtime}, nativeVariants(b.compileExecutable)...),
 		columns:  []column{againstWasmtime(speed, "native"), againstWasmtime(speed, "native-O1")},
 		timer:    newKernelTimer(),
-		// A kernel runs up to twice as fast while nothing else uses its core. In many short rounds, the runs that are
-		// compared more often meet the same conditions.
+		// On a virtual machine a kernel's speed can halve from one second to the next. In many short rounds, the runs
+		// that are compared more often meet the same conditions.
 		roundsFactor: 5,
 	}
 }
