@@ -11,6 +11,7 @@ import (
 
 	"github.com/futamura/futamura/specialize/internal/compile"
 	"github.com/futamura/futamura/specialize/internal/config"
+	"github.com/futamura/futamura/specialize/internal/measured"
 	"github.com/futamura/futamura/specialize/internal/schedule"
 )
 
@@ -56,6 +57,12 @@ func Module(ctx context.Context, module []byte, opts Options) (*Result, error) {
 	result.wasm, err = out.encode()
 	if err != nil {
 		return nil, err
+	}
+	if opts.Native {
+		result.wasm, err = measured.Annotate(module, result.wasm, build.UnusedRecording(), c.Notify)
+		if err != nil {
+			return nil, err
+		}
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, err

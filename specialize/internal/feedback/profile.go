@@ -24,10 +24,10 @@ func ReadCounts(file []byte, notice func(string)) profile.Counts {
 	return counts
 }
 
-// ReadProfile is [ReadCounts] for a build of requests, which has no use for a recording alone.
-func ReadProfile(file []byte, notice func(string)) profile.Counts {
+// ReadProfile is [ReadCounts] for a build of requests, which has no use for a recording alone unless it is native.
+func ReadProfile(file []byte, isNative bool, notice func(string)) profile.Counts {
 	counts := ReadCounts(file, notice)
-	if len(counts.Specialized) == 0 && !counts.IsEmpty() {
+	if len(counts.Specialized) == 0 && !counts.IsEmpty() && !isNative {
 		notice("warning: the profile is of a module that makes no requests, so it changes nothing here; " +
 			"give it to tune, with that module")
 	}

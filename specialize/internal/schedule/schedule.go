@@ -83,7 +83,7 @@ func open(ctx context.Context, source []byte, c *config.Config, read reader) (bu
 		Input:   in,
 		Spent:   map[string]time.Duration{},
 		config:  c,
-		profile: feedback.ReadProfile(c.Profile, c.Notify),
+		profile: feedback.ReadProfile(c.Profile, c.Native, c.Notify),
 		budget:  install.NewBudget(c.SizeBudget),
 	}
 	for _, core := range in.Cores {
@@ -94,6 +94,15 @@ func open(ctx context.Context, source []byte, c *config.Config, read reader) (bu
 		b.Units = append(b.Units, &Unit{Batch: batch, Guidance: guidance.New(batch, b.profile)})
 	}
 	return b, nil
+}
+
+// UnusedRecording returns the profile's recording if the profile has nothing else. Otherwise the build has compiled the
+// recorded functions again, and their counts no longer fit.
+func (b *Build) UnusedRecording() profile.Recording {
+	if len(b.profile.Specialized) > 0 {
+		return nil
+	}
+	return b.profile.Recording
 }
 
 // locate says which core module an error is about, if there can be several.
