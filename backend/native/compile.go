@@ -9,6 +9,7 @@ import (
 	"github.com/futamura/futamura/backend/internal/emit"
 	"github.com/futamura/futamura/backend/internal/isel"
 	"github.com/futamura/futamura/backend/internal/legalize"
+	"github.com/futamura/futamura/backend/internal/mach"
 	"github.com/futamura/futamura/backend/internal/regalloc"
 	"github.com/futamura/futamura/backend/internal/runtime"
 	"github.com/futamura/futamura/internal/fault"
@@ -37,6 +38,7 @@ type compiler struct {
 	selector  isel.Selector
 	allocator regalloc.Allocator
 	emitter   emit.Emitter
+	inliner
 }
 
 // compileAll fills in p.code for every function that has a body.
@@ -79,6 +81,7 @@ func (p *program) newCompiler(control driver.Control, options opt.Options, dumps
 	c := &compiler{program: p, control: control, options: options, dumps: dumps}
 	c.stackCheck = emit.StackCheck{LimitAt: p.stateOffset("stackLimit"), Trap: int64(runtime.StackExhausted)}
 	c.emitter.TrapSymbol = int32(p.runtime.Function("Trap"))
+	c.emitter.HasFixedAddress = p.opts.Format != Object
 	c.emitter.Goal = map[opt.Level]emit.Goal{opt.Fast: emit.Speed, opt.Small: emit.Size}[p.opts.Level]
 	if p.opts.Format == Listing {
 		c.emitter.SymbolName = p.symbolName
@@ -127,19 +130,14 @@ func (c *compiler) compile(index uint32) (err error) {
 
 // legalIR lifts and optimizes a function, and rewrites it until the target's rules can select all of it.
 func (c *compiler) legalIR(index uint32) (*ssa.Func, error) {
-	if _, err := c.f.Lift(c.m, index); err != nil {
+	if err := c.lift(&c.f, index); err != nil {
 		return nil, err
 	}
-	c.foldGlobals()
 	dump := c.dumps.begin(index, c.names[index])
 
-	sequence := pass.NativeQuick
-	if c.opts.isThorough() {
-		sequence = pass.NativeThorough
-	}
 	options := c.options
 	options.After = dump.afterPass()
-	if err := c.control.Run(&c.optimizer, &c.f, options, sequence); err != nil {
+	if err := c.optimize(index, options); err != nil {
 		return nil, err
 	}
 
@@ -159,19 +157,51 @@ func (c *compiler) legalIR(index uint32) (*ssa.Func, error) {
 	return legal, dump.final(legal)
 }
 
+// lift also gives the function what is known of its branches and its globals.
+func (p *program) lift(f *ssa.Func, index uint32) error {
+	offsets, err := f.Lift(p.m, index)
+	if err != nil {
+		return err
+	}
+	p.counts[index].Apply(f, p.m.Funcs[index].Body, offsets)
+	p.foldGlobals(f)
+	return nil
+}
+
+func (c *compiler) optimize(index uint32, options opt.Options) error {
+	err := c.control.Run(&c.optimizer, &c.f, options, pass.NativeQuick)
+	if err != nil || !c.opts.isThorough() {
+		return err
+	}
+	mayGrow := c.opts.Level == opt.Fast && !slices.Contains(c.opts.Disabled, pass.Inline.String())
+	if mayGrow && index < c.guestFunctions {
+		if err := c.inlineCalls(index); err != nil {
+			return err
+		}
+	}
+	if c.opts.Level == opt.Fast {
+		widest := c.PointerBytes
+		if c.Vectors != nil {
+			widest = mach.VectorBytes
+		}
+		expandBulk(&c.f, uint64(widest))
+	}
+	return c.control.Run(&c.optimizer, &c.f, options, pass.NativeThorough)
+}
+
 // foldGlobals shows the optimizer the values of constant globals. The runtime relies on this to lose the code for
 // other targets and formats.
-func (c *compiler) foldGlobals() {
-	for v := range ssa.Value(c.f.NumValues()) {
-		if c.f.Op(v) != wasm.GlobalGet {
+func (p *program) foldGlobals(f *ssa.Func) {
+	for v := range ssa.Value(f.NumValues()) {
+		if f.Op(v) != wasm.GlobalGet {
 			continue
 		}
-		global := &c.m.Globals[c.f.Imm(v)]
+		global := &p.m.Globals[f.Imm(v)]
 		if global.Mutable {
 			continue
 		}
-		if bits, known := c.m.EvalConst(global.Init); known {
-			c.f.Rewrite(v, wasm.ConstOp(c.f.Type(v)), wasm.Immediates{Imm: bits})
+		if bits, known := p.m.EvalConst(global.Init); known {
+			f.Rewrite(v, wasm.ConstOp(f.Type(v)), wasm.Immediates{Imm: bits})
 		}
 	}
 }

@@ -142,7 +142,7 @@ func samplesOf(target *mach.Target, d dialect, in mach.Instruction) (all []encod
 			e.Code = append(e.Code, d.nop...)
 			e.Bind(e.Taken)
 			for _, trap := range e.Traps {
-				e.Bind(codebuf.Label(trap[1]))
+				e.Bind(trap.Label)
 			}
 			e.Code = append(e.Code, d.nop...)
 		})

@@ -113,9 +113,9 @@ func x86VectorMoves(target *mach.Target) []encoded {
 	return []encoded{
 		move(vectorRegister(9), vectorRegister(2), "vmovaps xmm9, xmm2"),
 		move(vectorRegister(9), mach.InSlot.At(2), "vmovdqu xmm9, [rsp+16]"),
-		move(mach.Overflow.At(1), vectorRegister(3), "vmovdqu [r15-24], xmm3"),
+		move(mach.Overflow.At(1), vectorRegister(3), "vmovdqu [r15-4120], xmm3"),
 		move(mach.Overflow.At(1), mach.InSlot.At(2),
-			"mov r11, [rsp+16]; mov [r15-24], r11; mov r11, [rsp+24]; mov [r15-16], r11"),
+			"mov r11, [rsp+16]; mov [r15-4120], r11; mov r11, [rsp+24]; mov [r15-4112], r11"),
 		move(mach.InSlot.At(2), pooled, "mov qword ptr [rsp+16], 5; mov qword ptr [rsp+24], 6"),
 		move(vectorRegister(9), pooled, fill("vmovdqu xmm9, [rip+$0-4]", poolDistance)),
 		encodedVectorMove(target, vectorRegister(9), pooled, mach.V128{}, "vpxor xmm9, xmm9, xmm9"),

@@ -32,7 +32,7 @@ func x86Numbers(s sample) (all [][]int64) {
 	for _, letter := range s.shape {
 		switch {
 		case letter == 'b':
-			all = append(all, upTo(2))
+			all = append(all, upTo(5))
 		case letter == 'i' && s.isOnVectors():
 			all = append(all, []int64{0, 1, 7, 0xee})
 		case letter == 'c' || letter == 'i' && s.parts[0] == "vrounds":
@@ -72,7 +72,8 @@ func (s x86Sample) last(width int) string {
 	if !strings.Contains(s.shape, "bo") {
 		return s.sized(n, width)
 	}
-	return fmt.Sprintf("%s[%s%s%+d]", x86Sizes[width], []string{"", "r15+"}[s.Imm[0]], s.sized(n, 64), s.Imm[1])
+	form := []string{"$0", "r15+$0", "r15+$0*2", "r15+$0*4", "r15+$0*8"}[s.Imm[0]]
+	return fmt.Sprintf("%s[%s%+d]", x86Sizes[width], fill(form, s.sized(n, 64)), s.Imm[1])
 }
 
 // copying is what puts an operand in the result, unless it is there.
@@ -108,10 +109,12 @@ func x86Assembly(plain sample) string {
 		return s.vector()
 	case op[0] == 'v':
 		return s.float()
-	case s.has("mi") && oneOf(op, "add cmp mov test"):
+	case s.has("mi") && oneOf(op, "add and or cmp mov test"):
 		return x86Line(op, s.last(s.width), s.number())
 	case oneOf(op, "adc sbb"):
 		return s.highSum()
+	case s.has("store"):
+		return x86Line(op, s.last(s.width), s.at(0))
 	case s.has("high"):
 		return x86Line(op, s.at(2))
 	case oneOf(op, "add or and sub xor imul shl shr sar"):
@@ -122,8 +125,6 @@ func x86Assembly(plain sample) string {
 		return x86Line(op, s.at(0), s.number())
 	case op == "test":
 		return x86Line(op, s.at(1), s.at(0))
-	case op == "mov" && s.has("store"):
-		return x86Line(op, s.last(s.width), s.at(0))
 	case oneOf(op, "mov cmp popcnt tzcnt lzcnt"):
 		return x86Line(op, s.at(0), s.last(s.width))
 	case op == "movzx":

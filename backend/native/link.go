@@ -1,6 +1,7 @@
 package native
 
-// The linker lays out these, one after another. Nothing in them depends on where they are loaded.
+// The linker lays out these, one after another. Only the jump tables of an executable for x86-64 depend on where
+// they are loaded.
 //
 //	preamble           words and strings for the runtime
 //	functions          in the order of their symbols; an object's host-facing ones come last
@@ -12,6 +13,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/futamura/futamura/backend/internal/elf"
@@ -47,11 +49,14 @@ func (p *program) link() (*Result, error) {
 	for l.addVeneers() {
 		l.placeFunctions()
 	}
-	result := &Result{functions: len(l.used), codeBytes: len(l.Contents)}
+	result := &Result{functions: len(l.used), codeBytes: len(l.Contents), inlined: p.inlined.Load()}
 	if err := l.resolveReferences(); err != nil {
 		return nil, err
 	}
 	l.addFrames()
+	if err := l.resolveAddresses(); err != nil {
+		return nil, err
+	}
 	if err := l.addState(); err != nil {
 		return nil, err
 	}
@@ -256,6 +261,25 @@ func (l *linker) resolveReferences() error {
 				return fmt.Errorf("its %d MiB of code are more than a call can span on %s; make less with %s",
 					len(l.Contents)>>20, l.Name, option.SizeBudget)
 			}
+		}
+	}
+	return nil
+}
+
+// resolveAddresses must follow addFrames, since an executable's text comes after its unwind tables.
+func (l *linker) resolveAddresses() error {
+	if l.opts.Format == Object {
+		return nil
+	}
+	text := l.TextAddress()
+	for _, symbol := range l.used {
+		for _, offset := range l.code[symbol].Addresses {
+			at := int(l.offsets[symbol]) + int(offset)
+			address := text + uint64(l.offsets[symbol]) + uint64(binary.LittleEndian.Uint32(l.Contents[at:]))
+			if address > math.MaxInt32 {
+				return fmt.Errorf("its code does not fit in 2 GiB; make less with %s", option.SizeBudget)
+			}
+			l.setWord(at, int(address))
 		}
 	}
 	return nil

@@ -114,6 +114,8 @@ type Result struct {
 	file, header         []byte
 	functions, codeBytes int
 	specialized          *specialize.Result
+	// inlined counts the copies that the back end's own inliner made. Only tests read it.
+	inlined int64
 }
 
 // File returns the executable, the object or the listing.

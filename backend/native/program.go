@@ -4,13 +4,16 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/futamura/futamura/backend/internal/emit"
 	"github.com/futamura/futamura/backend/internal/instance"
 	"github.com/futamura/futamura/backend/internal/legalize"
 	"github.com/futamura/futamura/backend/internal/mach"
 	"github.com/futamura/futamura/backend/internal/runtime"
+	"github.com/futamura/futamura/internal/branches"
 	"github.com/futamura/futamura/internal/exceptions"
+	"github.com/futamura/futamura/internal/inline"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
@@ -38,6 +41,13 @@ type program struct {
 	trapNames []string
 	header    header
 	object    object
+
+	// counts is by function. allCalls adds up their calls, and is 0 unless they were recorded.
+	counts   map[uint32]branches.Function
+	allCalls float64
+	// The workers fill in these two.
+	inlined    atomic.Int64
+	inlinables inline.Cache[uint32, *inlinable]
 
 	// preamble starts the text. It has the words that the linker fills in for the runtime, and then strings.
 	preamble []byte
@@ -86,9 +96,12 @@ func newProgram(m *wasm.Module, target machine, opts Options) (*program, error) 
 
 // addFunctions removes what the later stages do not know from the guest, and adds all that the guest needs.
 func (p *program) addFunctions() error {
+	// The hints refer to the bodies as they are now.
+	counts := branches.Read(p.m)
 	if _, err := link.StripIntrinsics(p.m); err != nil {
 		return err
 	}
+	p.takeCounts(counts)
 	if _, err := exceptions.Lower(p.m); err != nil {
 		return err
 	}
@@ -110,6 +123,17 @@ func (p *program) addFunctions() error {
 		return nil
 	}
 	return p.addExecutableEntries()
+}
+
+func (p *program) takeCounts(counts branches.Module) {
+	p.counts = map[uint32]branches.Function{}
+	key := branches.Key(p.m)
+	for index := range uint32(len(p.m.Funcs)) {
+		if counted, isKnown := counts[key(index)]; isKnown && !p.m.Funcs[index].Imported {
+			p.counts[index] = counted
+			p.allCalls += float64(counted.Calls)
+		}
+	}
 }
 
 // nameUncaughtExceptions gives a trap of its own to an exception that nothing catches. Lowering has left a function
@@ -181,6 +205,7 @@ func (p *program) configureRuntime(layout *instance.Layout) {
 		"trapNamesAt":   trapNamesAt,
 		"foldersAt":     foldersAt,
 		"instanceBytes": uint64(layout.Bytes),
+		"guardBelow":    uint64(p.GuardBytes),
 		"textBelow":     uint64(-layout.Text),
 		"memoriesBelow": uint64(-layout.Descriptors),
 		"scratchBelow":  uint64(-layout.Scratch),

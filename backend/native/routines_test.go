@@ -17,7 +17,7 @@ var routineSources = map[string]routineSource{
 		swapFloatState: "vstmxcsr [rsp-8]; mov eax, [rsp-8]; cmp eax, edi; je 1f; " +
 			"mov [rsp-8], edi; vldmxcsr [rsp-8]; 1: ret",
 		signalReturn: "mov rax, 15; syscall",
-		checkStack:   "cmp rsp, [r15-16]; jb 1f",
+		checkStack:   "cmp rsp, [r15-4112]; jb 1f",
 	},
 	"aarch64-linux": {
 		exchange: "1: ldaxr w2, [x0]; stlxr w3, w1, [x0]; cbnz w3, 1b; dmb ish; mov w0, w2; ret",

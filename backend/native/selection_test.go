@@ -252,3 +252,46 @@ func TestSelectionKeepsOrderAndWidth(t *testing.T) {
 		},
 	))
 }
+
+func TestSelectionOfAddressesAndUpdates(t *testing.T) {
+	indices := []string{
+		"(i32.and X.i32 (i32.const 15))", "(i32.shr_u X.i32 (i32.const 28))", "(i32.load8_u offset=3 P)",
+	}
+	// A wrap that has no code leaves its operand's upper half in the register.
+	wrapped := slices.Concat(
+		everyWay("(i32.$0 X.i32 $1)", strings.Fields("add sub mul and or xor shl shr_u shr_s lt_u ge_s"),
+			[]string{"Y.i32", "(i32.const 0)", "(i32.const 3)", "(i32.const 32)"}),
+		[]string{"(i32.eqz X.i32)", "(if (result i32) X.i32 (then (i32.load P)) (else (i32.const 2)))"})
+	checkSelection(t, slices.Concat(
+		everyWay("(i64.load offset=$0 (i32.add (i32.shl $1 (i32.const $2)) (i32.const 1000)))",
+			[]string{"0", "24"}, indices, strings.Fields("0 2 3 4")),
+		everyWay("(i64.load offset=1024 (i32.shl $0 (i32.const 3)))", indices),
+		everyWay("(i64.load8_u (i32.add $0 (i32.const 1024)))", indices),
+		// The sum wraps around, although the index is small.
+		[]string{"(i64.load (i32.add (i32.shl (i32.and (i32.or X.i32 (i32.const 256)) (i32.const 263)) " +
+			"(i32.const 3)) (i32.const -1024)))"},
+		everyWay("(i64.extend_i32_u $0)", wrapped),
+		atBothWidths(slices.Concat(
+			everyWay("(block (result iN) (iN.store P (iN.$0 (iN.load P) $1)) (iN.load P))",
+				strings.Fields("add sub and or xor"), []string{"Y.iN", "(iN.const -129)", "(iN.const 0x80000000)"}),
+			everyWay("(iN.mul X.iN (iN.const $0))", strings.Fields("3 5 9")),
+			[]string{"(block (result iN) (local.set $t (i32.sub P (i32.const 4))) (iN.store8 (local.get $t) Y.iN)" +
+				"(iN.load offset=1 (local.get $t)))"},
+		)),
+	))
+}
+
+// Each case starts from the same bytes, and gives a sum of those in and around the range.
+func TestSelectionOfShortCopiesAndFills(t *testing.T) {
+	var before, after strings.Builder
+	for word := range 22 {
+		fmt.Fprintf(&before, "(i64.store offset=%d P (i64.load offset=%d (i32.const 0)))", 8*word, 1024+8*word)
+		fmt.Fprintf(&after, "(i64.rotl (i64.const 7)) (i64.add (i64.load offset=%d P))", 8*word)
+	}
+	lengths := strings.Fields("0 1 2 3 5 8 13 16 17 32 33 127 128 129")
+	operations := everyWay("(memory.$0 (i32.const $1))", []string{
+		"fill (i32.add P (i32.const 3)) Y.i32",
+		"copy (i32.add P (i32.and X.i32 (i32.const 7))) (i32.add P (i32.and Y.i32 (i32.const 7)))",
+	}, lengths)
+	checkSelection(t, everyWay(before.String()+"$0 (i64.const 0)"+after.String(), operations))
+}

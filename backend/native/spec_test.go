@@ -202,7 +202,7 @@ func buildProgram(t *testing.T, steps []step) (program *wasm.Module, castsRefere
 	return program, castsReferences
 }
 
-func runProgram(t *testing.T, steps []step, options Options) {
+func runProgram(t *testing.T, steps []step, options Options) (inlined int64) {
 	options.Check = true
 	options.afterTrap = "trapped"
 	options.Workers = 1
@@ -210,6 +210,7 @@ func runProgram(t *testing.T, steps []step, options Options) {
 	options.castsReferences = castsReferences
 	result, err := compileModule(t.Context(), program, machines[options.Target](), options)
 	require.NoError(t, err, "line %d", steps[0].Line)
+	inlined = result.inlined
 	printed, err := testenv.Native(t, options.Target, result.File()).CombinedOutput()
 	outcomes := strings.Fields(string(printed))
 	require.NoError(t, err, "line %d: %s", steps[min(len(outcomes), len(steps)-1)].Line,
@@ -229,6 +230,7 @@ func runProgram(t *testing.T, steps []step, options Options) {
 			assert.Equal(t, "1", outcome, "line %d: %.300s", s.Line, s.Text)
 		}
 	}
+	return inlined
 }
 
 func TestSpec(t *testing.T) {
@@ -249,8 +251,13 @@ func TestSpec(t *testing.T) {
 				}
 				for _, level := range []opt.Level{opt.Fast, opt.Quick} {
 					t.Run(fmt.Sprint(target, "/", level), func(t *testing.T) {
+						inlined := int64(0)
 						for _, steps := range programs {
-							runProgram(t, steps, Options{Target: target, Level: level})
+							inlined += runProgram(t, steps, Options{Target: target, Level: level})
+						}
+						// Each step calls an export, so at -O2 most scripts test the inliner too.
+						if level == opt.Fast && strings.HasPrefix(name, "call") {
+							assert.Positive(t, inlined)
 						}
 					})
 				}

@@ -182,7 +182,8 @@ func (c *compileFlags) nativeOptions(specializing specialize.Options) native.Opt
 func withoutNativePasses(names []string, level opt.Level) []string {
 	names = slices.Clone(names)
 	for id := range pass.Count {
-		if pass.NativeThorough.Runs(id) && !pass.Levels[level].Runs(id) {
+		isNative := pass.NativeQuick.Runs(id) || pass.NativeThorough.Runs(id)
+		if isNative && !pass.Levels[level].Runs(id) {
 			names = slices.DeleteFunc(names, func(name string) bool { return name == id.String() })
 		}
 	}

@@ -273,18 +273,16 @@ var Reducible = Sequence{Name: "reducible", Steps: []Step{
 	{Pass: Blocks},
 }}
 
-// NativeThorough runs before instruction selection at -O2 and -Os. The code has been through a compiler already, so
-// these steps are for what that compiler could not do in WebAssembly.
+// NativeThorough follows [NativeQuick] and the back end's own inliner at -O2 and -Os. The code has been through a
+// compiler already, so these steps are for what that compiler could not do in WebAssembly.
 var NativeThorough = Sequence{Name: "native", Steps: []Step{
-	{Pass: Params},
-	{Pass: Blocks},
-	{Pass: Undispatch},
 	{Pass: Inline},
 	{Pass: Switches},
 	{Pass: Params},
 	{Pass: Memory},
 	{Pass: Egraph},
 	{Pass: Facts},
+	{Pass: Thread},
 	{Pass: Params},
 	{Pass: DeadCode},
 	{Pass: Blocks},
@@ -292,7 +290,7 @@ var NativeThorough = Sequence{Name: "native", Steps: []Step{
 	{Pass: DeadCode},
 }}
 
-// NativeQuick runs before instruction selection at -O1 and -O0.
+// NativeQuick is the first for native code at any level, and the only one at -O1 and -O0.
 var NativeQuick = Sequence{Name: "native-quick", Steps: []Step{
 	{Pass: Params},
 	{Pass: Blocks},

@@ -47,17 +47,24 @@ type tableEntry struct {
 	table, entry Label
 }
 
+// addressWord is a word that is to hold the address of a label.
+type addressWord struct {
+	at    Place
+	label Label
+}
+
 // Buffer is reusable after Reset.
 type Buffer struct {
 	// Code is for an encoder to append to.
 	Code []byte
 
 	// labels has the place of each, and aliases the label that each stands for, which is usually itself.
-	labels   []Place
-	aliases  []Label
-	branches []branch
-	entries  []tableEntry
-	poolUses []poolUse
+	labels    []Place
+	aliases   []Label
+	branches  []branch
+	entries   []tableEntry
+	addresses []addressWord
+	poolUses  []poolUse
 	// referredAt has the place of each reference, until Finish gives it an offset.
 	references []Reference
 	referredAt []Place
@@ -78,6 +85,7 @@ func (b *Buffer) Reset(labels int) {
 		aliases:    b.aliases[:0],
 		branches:   b.branches[:0],
 		entries:    b.entries[:0],
+		addresses:  b.addresses[:0],
 		poolUses:   b.poolUses[:0],
 		references: b.references[:0],
 		referredAt: b.referredAt[:0],
@@ -181,6 +189,20 @@ func (b *Buffer) Table(targets []Label) {
 	}
 }
 
+// Address appends 32 bits that have the offset of a label. The linker must add the address of the code to them.
+func (b *Buffer) Address(label Label) {
+	b.addresses = append(b.addresses, addressWord{at: b.Here(), label: b.Resolve(label)})
+	b.Word(0)
+}
+
+// Addresses returns where those words are in the finished code.
+func (b *Buffer) Addresses() (offsets []int32) {
+	for _, word := range b.addresses {
+		offsets = append(offsets, b.Offset(word.at))
+	}
+	return offsets
+}
+
 // SetDistance has the latest 32 bits of code hold the distance from their end to a label.
 func (b *Buffer) SetDistance(to Label) {
 	end := b.NewLabel()
@@ -211,6 +233,9 @@ func (b *Buffer) Finish(encode BranchEncoder) ([]byte, []Reference) {
 	for _, e := range b.entries {
 		distance := b.offsetOfLabel(e.entry) - b.offsetOfLabel(e.table)
 		binary.LittleEndian.PutUint32(b.Code[e.at.offset:], uint32(distance))
+	}
+	for _, word := range b.addresses {
+		binary.LittleEndian.PutUint32(b.Code[word.at.offset:], uint32(b.offsetOfLabel(word.label)))
 	}
 	for i, at := range b.referredAt {
 		b.references[i].Offset = b.Offset(at)

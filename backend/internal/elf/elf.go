@@ -53,9 +53,7 @@ const (
 // so the distance between any two bytes of the contents is the same in memory.
 func (f *File) Executable(entry uint64) []byte {
 	page := uint64(f.Target.MaxPageBytes)
-	w := newWriter(f, int(page))
-	frames := w.addLoadedFrames()
-	w.pad(int(page))
+	w, frames := f.beginExecutable()
 	textAddress := loadAddress + uint64(len(w.out))
 	w.addText(f.Contents[:f.DataAt], textAddress)
 	// The first segment starts at the start of the file, so it maps the headers along with the text.
@@ -80,6 +78,20 @@ func (f *File) Executable(entry uint64) []byte {
 	segments = append(segments, frames)
 	w.addSymbols(textAddress, false)
 	return w.finish(elf.ET_EXEC, textAddress+entry, segments)
+}
+
+// beginExecutable writes all that comes before the text, and also returns the segment of the unwind tables.
+func (f *File) beginExecutable() (*writer, elf.Prog64) {
+	w := newWriter(f, f.Target.MaxPageBytes)
+	frames := w.addLoadedFrames()
+	w.pad(f.Target.MaxPageBytes)
+	return w, frames
+}
+
+// TextAddress returns where an executable's text is loaded. That depends only on the frames.
+func (f *File) TextAddress() uint64 {
+	w, _ := f.beginExecutable()
+	return loadAddress + uint64(len(w.out))
 }
 
 // loaded returns the segment that maps a part of the file.

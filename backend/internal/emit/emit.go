@@ -1,7 +1,7 @@
 // Package emit turns an allocated function into machine code, for any target.
 //
 // It decides the frame and the order of the blocks, and interleaves the allocator's moves with the instructions.
-// The target encodes each of those, and package codebuf sees to the branches.
+// placement.go and wrap.go have the first two. The target encodes each of those, and package codebuf sees to the branches.
 package emit
 
 import (
@@ -24,6 +24,8 @@ type Code struct {
 	References []codebuf.Reference
 	Listing    []Line
 	Unwinding  Unwinding
+	// Addresses has the offsets of the words to which the linker must add the function's own address.
+	Addresses []int32
 	// VeneerBytes counts those at the end that the linker has added. They run as at a function's entry.
 	VeneerBytes int
 }
@@ -52,6 +54,8 @@ type Emitter struct {
 	// StackCheck, if set, is made by each function that calls another.
 	StackCheck *StackCheck
 	Goal       Goal
+	// HasFixedAddress is for an executable.
+	HasFixedAddress bool
 
 	e          mach.Encoding
 	allocation *mach.Allocation
@@ -65,6 +69,7 @@ type Emitter struct {
 	successors []codebuf.Label
 	lines      []Line
 	placement
+	wrapping
 }
 
 // Emit encodes a function. Each block's number is also its label.
@@ -74,14 +79,14 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 	if e.Bytes > maxFrameBytes {
 		return Code{}, errors.New("its frame would be larger than 1 MiB; divide the function")
 	}
+	x.divideMoves()
+	x.placePrologues()
 	x.skipEmptyBlocks()
-	x.noteFrame()
 	if f.SetsStack {
 		e.Note(mach.NoCaller, 0, 0)
 	}
-	x.prologue()
-	if x.StackCheck != nil && f.Calls {
-		target.CheckStack(e, inState(x.StackCheck.LimitAt), e.TrapLabel(x.StackCheck.Trap))
+	if x.uses[0] == opens {
+		x.openFrame()
 	}
 
 	// The hot blocks come first, then the cold ones, and last one call for each kind of trap.
@@ -92,13 +97,13 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 	}
 	for _, b := range x.order {
 		x.bind(codebuf.Label(b))
-		x.noteFramed(true)
+		x.enter(b)
 		x.block(b)
 	}
 	for _, trap := range e.Traps {
-		x.bind(codebuf.Label(trap[1]))
-		x.noteFramed(true)
-		x.raise(int64(trap[0]))
+		x.bind(trap.Label)
+		x.noteFramed(!trap.IsFrameless)
+		x.raise(trap.Code)
 	}
 	x.tables()
 	code := x.finish()
@@ -114,6 +119,7 @@ func (x *Emitter) Emit(target *mach.Target, f *mach.Func, allocation *mach.Alloc
 func (x *Emitter) begin(target *mach.Target, f *mach.Func, allocation *mach.Allocation) {
 	x.e.Target = target
 	x.e.Func = f
+	x.e.HasFixedAddress = x.HasFixedAddress
 	x.e.Traps = x.e.Traps[:0]
 	x.e.Tables = x.e.Tables[:0]
 	x.e.FrameNotes = x.e.FrameNotes[:0]
@@ -131,7 +137,7 @@ func (x *Emitter) finish() Code {
 		x.lines[i].Offset = x.e.Offset(x.lines[i].place)
 	}
 	unwinding := Unwinding{Instructions: x.frameInstructions()}
-	return Code{Bytes: bytes, References: references, Listing: x.lines, Unwinding: unwinding}
+	return Code{Bytes: bytes, References: references, Listing: x.lines, Unwinding: unwinding, Addresses: x.e.Addresses()}
 }
 
 func (x *Emitter) prologue() {
@@ -140,7 +146,9 @@ func (x *Emitter) prologue() {
 }
 
 func (x *Emitter) epilogue() {
-	x.e.Target.Epilogue(&x.e)
+	if x.isFramed {
+		x.e.Target.Epilogue(&x.e)
+	}
 	x.isFramed = false
 }
 
@@ -187,22 +195,33 @@ func (x *Emitter) layOutFrame() {
 	e.SavedAt = e.Bytes - topBytes
 }
 
-// skipEmptyBlocks divides the moves among the blocks, and finds the blocks that have only a jump.
-// Most of those come from edge splits, where the allocator turned out to need no move.
-func (x *Emitter) skipEmptyBlocks() {
+// divideMoves finds those of each block. They are in the order of the instructions that they come before.
+func (x *Emitter) divideMoves() {
 	f := x.e.Func
 	moves := x.allocation.Moves
 	x.firstMove = dense.Zeroed(x.firstMove, len(f.Blocks)+1)
-	x.isSkipped = dense.Zeroed(x.isSkipped, len(f.Blocks))
 	next := int32(0)
 	for b := range f.Blocks {
-		block := &f.Blocks[b]
-		// The moves are in the order of the instructions that they come before.
-		for int(next) < len(moves) && moves[next].Before < block.End {
+		for int(next) < len(moves) && moves[next].Before < f.Blocks[b].End {
 			next++
 		}
 		x.firstMove[b+1] = next
-		if x.firstMove[b] == next && f.Insts[block.First].Op == mach.Jump {
+	}
+}
+
+func (x *Emitter) movesOf(b int32) []mach.Move {
+	return x.allocation.Moves[x.firstMove[b]:x.firstMove[b+1]]
+}
+
+// skipEmptyBlocks finds the blocks that have only a jump.
+// Most of those come from edge splits, where the allocator turned out to need no move.
+func (x *Emitter) skipEmptyBlocks() {
+	f := x.e.Func
+	x.isSkipped = dense.Zeroed(x.isSkipped, len(f.Blocks))
+	for b := range int32(len(f.Blocks)) {
+		block := &f.Blocks[b]
+		getsCode := x.uses[b] == opens && b != 0 || x.uses[b] == returnsEarly
+		if len(x.movesOf(b)) == 0 && f.Insts[block.First].Op == mach.Jump && !getsCode {
 			// A loop of empty blocks keeps one of them, since Alias refuses to close a cycle.
 			x.isSkipped[b] = x.e.Alias(codebuf.Label(b), codebuf.Label(block.Successors[0]))
 		}
@@ -221,7 +240,14 @@ func (x *Emitter) tables() {
 		}
 		x.setSuccessors(table.Block)
 		// The last successor is the default, which has no entry.
-		x.e.Table(x.successors[:len(x.successors)-1])
+		cases := x.successors[:len(x.successors)-1]
+		if !x.HasFixedAddress {
+			x.e.Table(cases)
+			continue
+		}
+		for _, label := range cases {
+			x.e.Address(label)
+		}
 	}
 }
 
@@ -242,15 +268,15 @@ func (x *Emitter) block(b int32) {
 	block := &e.Func.Blocks[b]
 	e.Block = b
 	x.setSuccessors(b)
-	moves := x.allocation.Moves[x.firstMove[b]:x.firstMove[b+1]]
+	moves := x.movesOf(b)
 	for i := block.First; i < block.End; i++ {
 		for len(moves) > 0 && moves[0].Before == i {
 			x.move(moves[0])
 			moves = moves[1:]
 		}
 		in := &e.Func.Insts[i]
-		if in.Op == mach.Jump && x.dispatchAfter(b) != noBlock {
-			x.block(x.dispatchAfter(b))
+		if in.Op == mach.Jump && x.copyAfter(b) != noBlock {
+			x.block(x.copyAfter(b))
 			return
 		}
 		e.Locs = x.allocation.Locs[in.First:in.End]

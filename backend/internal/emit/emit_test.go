@@ -64,7 +64,7 @@ func TestHugeFramesAreRefused(t *testing.T) {
 }
 
 func TestOnlyCallersCheckTheStack(t *testing.T) {
-	x := Emitter{TrapSymbol: 7, StackCheck: &StackCheck{LimitAt: -32, Trap: 2}}
+	x := Emitter{TrapSymbol: 7, StackCheck: &StackCheck{LimitAt: -8192, Trap: 2}}
 	f := function(leave)
 	code, err := x.Emit(x86.Target(), f, &mach.Allocation{})
 	require.NoError(t, err)
@@ -73,6 +73,6 @@ func TestOnlyCallersCheckTheStack(t *testing.T) {
 	f.Calls = true
 	code, err = x.Emit(x86.Target(), f, &mach.Allocation{})
 	require.NoError(t, err)
-	assert.Contains(t, string(code.Bytes), "\x49\x3b\x67\xe0", "cmp rsp, [r15-32]")
+	assert.Contains(t, string(code.Bytes), "\x49\x3b\xa7\x00\xe0\xff\xff", "cmp rsp, [r15-8192]")
 	assert.Equal(t, []codebuf.Reference{{Offset: int32(len(code.Bytes) - 5), Symbol: 7}}, code.References)
 }

@@ -35,7 +35,7 @@ func (x *Emitter) noteLabel(label codebuf.Label) {
 	if !x.isListing() {
 		return
 	}
-	if last := len(x.lines) - 1; x.lines[last].Text == lineText(sharedNames[mach.Jump], x.labelName(label)) {
+	if last := len(x.lines) - 1; last >= 0 && x.lines[last].Text == lineText(sharedNames[mach.Jump], x.labelName(label)) {
 		x.lines = x.lines[:last]
 	}
 	x.lines = append(x.lines, Line{Text: x.labelName(label) + ":", IsLabel: true, place: x.e.Here()})
@@ -143,6 +143,9 @@ func (x *Emitter) arguments(shape string, in *mach.Inst) []string {
 		case 's':
 			parts = append(parts, x.SymbolName(int32(number)))
 		case 'b':
+			if number > 1 {
+				parts[last] += fmt.Sprint("*", 1<<(number-1))
+			}
 			if number != 0 {
 				parts[last] = target.RegNames[target.Base] + "+" + parts[last]
 			}

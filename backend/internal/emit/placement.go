@@ -99,7 +99,7 @@ func (x *Emitter) collectEdges() {
 	for from := range int32(len(f.Blocks)) {
 		block := &f.Blocks[from]
 		op := f.Insts[block.End-1].Op
-		if x.isSkipped[from] || op == mach.Switch || x.dispatchAfter(from) != noBlock {
+		if x.isSkipped[from] || op == mach.Switch || x.copyAfter(from) != noBlock {
 			continue
 		}
 		// A tie goes to the earlier edge, which for a branch should be the one that is not taken.
@@ -115,10 +115,13 @@ func (x *Emitter) collectEdges() {
 	}
 }
 
-// dispatchAfter returns the dispatch of which a block is to end in a copy, or noBlock.
-func (x *Emitter) dispatchAfter(b int32) int32 {
+// copyAfter returns the block whose copy takes the place of a block's jump, or noBlock.
+func (x *Emitter) copyAfter(b int32) int32 {
 	f := x.e.Func
 	block := &f.Blocks[b]
+	if x.uses[b] == returnsEarly {
+		return block.Successors[0]
+	}
 	if x.Goal != Speed || !x.e.Target.SharesTables || b >= f.FirstCold || f.Insts[block.End-1].Op != mach.Jump {
 		return noBlock
 	}
@@ -127,7 +130,7 @@ func (x *Emitter) dispatchAfter(b int32) int32 {
 	length := target.End - target.First + x.firstMove[to+1] - x.firstMove[to]
 	hasShape := min(len(target.Incoming), len(target.Successors)) >= minDispatchEdges && length <= maxDispatchLength
 	// Only a jump back is from a handler.
-	if !hasShape || to > b {
+	if !hasShape || to > b || x.uses[to] == opens {
 		return noBlock
 	}
 	return to

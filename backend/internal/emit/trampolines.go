@@ -42,9 +42,9 @@ func (x *Emitter) SwitchStacks(target *mach.Target, symbol int32, change StackSw
 	x.prologue()
 	target.Move(e, mach.Move{To: anchor.Loc(), From: target.Stack.Loc()})
 	e.Note(mach.FrameAbove, anchor, e.Depth)
-	target.Move(e, mach.Move{To: inState(change.From), From: target.Stack.Loc()})
+	target.Move(e, mach.Move{To: x.inState(change.From), From: target.Stack.Loc()})
 	// Both stack pointers are kept in the instance, which the base reaches from either stack.
-	target.Move(e, mach.Move{To: target.Stack.Loc(), From: inState(change.To)})
+	target.Move(e, mach.Move{To: target.Stack.Loc(), From: x.inState(change.To)})
 	target.Call(e, symbol, false)
 	code := x.returnOnStack(change.From)
 	code.Unwinding.ChangesStack = true
@@ -68,7 +68,7 @@ func (x *Emitter) Unwind(target *mach.Target, stackAt int64) Code {
 
 func (x *Emitter) returnOnStack(stackAt int64) Code {
 	e := &x.e
-	e.Target.Move(e, mach.Move{To: e.Target.Stack.Loc(), From: inState(stackAt)})
+	e.Target.Move(e, mach.Move{To: e.Target.Stack.Loc(), From: x.inState(stackAt)})
 	// From here on the frame is that of the function which switched stacks, whoever has come back to it.
 	x.noteFramed(true)
 	e.Note(mach.FrameAbove, e.Target.Stack, e.Depth)
@@ -108,6 +108,6 @@ func (x *Emitter) beginTrampoline(target *mach.Target, saved mach.RegSet) *mach.
 
 // inState returns the location of a word of the instance. It relies on the overflow area being the top of the
 // instance, and on its indices having no bound.
-func inState(offset int64) mach.Loc {
-	return mach.Overflow.At(int(mach.OverflowAt-offset) / mach.SlotBytes)
+func (x *Emitter) inState(offset int64) mach.Loc {
+	return mach.Overflow.At(int(mach.OverflowAt-x.e.Target.GuardBytes-offset) / mach.SlotBytes)
 }

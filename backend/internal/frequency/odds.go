@@ -17,7 +17,7 @@ const (
 	toColdBlock = 1.0 / 1024
 	outOfLoop   = 1.0 / 12
 	// toCall is for a side of a br_if that makes a call of its own, as slow paths do.
-	toCall = 1.0 / 3
+	toCall = 1.0 / 5
 	// whenTrue breaks ties in favor of the order in which the code was written.
 	whenTrue = 0.9
 )

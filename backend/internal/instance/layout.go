@@ -3,6 +3,7 @@
 // All of the state is just below memory 0, so one register, the base, reaches both. What is used most is nearest,
 // where offsets are short. From the base down:
 //
+//	guard              on x86-64, a page that faults, so that an access may have a negative offset
 //	transfer word      for moves between classes of register that must go through memory
 //	overflow area      the arguments and results that find no register
 //	Text               the address of the text
@@ -70,7 +71,7 @@ type Layout struct {
 func New(m *wasm.Module, target *mach.Target) (*Layout, error) {
 	l := &Layout{TypeNumbers: numberTypes(m)}
 	// The transfer word and the overflow area are at offsets that package mach fixes, so they must be taken first.
-	l.take(-mach.OverflowAt + overflowBytes(m))
+	l.take(target.GuardBytes - mach.OverflowAt + overflowBytes(m))
 	l.Text = l.take(wordBytes)
 	l.Descriptors = l.take(int64(max(1, len(m.Memories))) * runtime.DescriptorBytes)
 	for _, global := range m.Globals {

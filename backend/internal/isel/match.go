@@ -3,7 +3,8 @@ package isel
 // To match an operator inside a pattern is to fold it into the root's instructions, and so to compute it there.
 // That is allowed as follows.
 //
-//   - It must be in the root's block. Otherwise work could move into a loop.
+//   - It must be in the root's block. Otherwise work could move into a loop. A helper may repeat a comparison with a
+//     constant in any block, since its result would have to be tested there anyway.
 //   - It must have no other use, nor may anything between it and the root, or else it would be computed twice.
 //     A helper's pattern may repeat a pure operator all the same, so that a comparison can serve several branches,
 //     and a sum several addresses.
@@ -214,11 +215,12 @@ func (s *Selector) matchFolded(t *term, it item, a *attempt) bool {
 
 	state := &s.values[v]
 	rootState := &s.values[s.root]
-	if state.block != rootState.block || a.helperDepth > maxHelperDepth {
+	isElsewhere := state.block != rootState.block
+	if isElsewhere && !isTestOfConstant(s.f, v) || a.helperDepth > maxHelperDepth {
 		return false
 	}
 	// Under a shared operator everything is shared: its other users will compute the whole subtree again.
-	isShared := it.isShared || state.uses > 1 || state.isDemanded
+	isShared := it.isShared || state.uses > 1 || state.isDemanded || isElsewhere
 	if isShared && a.helperDepth == 0 {
 		return false
 	}

@@ -40,6 +40,8 @@ type valueState struct {
 	epoch int32
 	// isDemanded says that some instruction reads its register.
 	isDemanded bool
+	// lowUses counts those of its uses that read only the low half of its register.
+	lowUses int32
 	// isFolded marks a load that has become part of another instruction.
 	isFolded bool
 }
@@ -133,6 +135,11 @@ func (s *Selector) surveyValues() {
 		}
 		for _, v := range f.Code(b) {
 			s.hasVectors = s.hasVectors || f.Type(v) == wasm.V128
+			for i, arg := range f.Args(v) {
+				if f.Op(arg) == wasm.I32WrapI64 && readsLowHalf(f, v, i) {
+					s.values[arg].lowUses++
+				}
+			}
 			s.values[v].block = b
 			s.values[v].epoch = epoch
 			if endsEpoch(f.Op(v)) {
@@ -204,6 +211,12 @@ func (s *Selector) selectValue(v ssa.Value, following []ssa.Value) {
 		s.selectReturn(f.Args(v))
 	case wasm.Call, wasm.CallIndirect, wasm.ReturnCall, wasm.ReturnCallIndirect:
 		s.selectCall(v, following)
+	case wasm.I32WrapI64:
+		if s.values[v].lowUses < s.values[v].uses || f.IsConst(f.Args(v)[0]) {
+			s.selectByRule(v)
+			return
+		}
+		s.alias(s.regOf(v), s.demand(f.Args(v)[0]))
 	case wasm.NativeSetBase:
 		s.out.SetsBase = true
 		s.selectByRule(v)

@@ -93,11 +93,12 @@ func (s *Selector) applyToVector(function *vectorFunction, args []item) item {
 	return numberItem(function.number(vector, int(numbers[0]), int(numbers[1])))
 }
 
-// valueTests say what is known of a vector. Unlike a pattern they fold nothing, so the value may have other uses.
+// valueTests say what is known of a value. Unlike a pattern they fold nothing, so the value may have other uses.
 var valueTests = map[string]func(f *ssa.Func, v ssa.Value) bool{
 	"is_mask":    func(f *ssa.Func, v ssa.Value) bool { return isMask(f, v, maxMaskDepth) },
 	"is_narrow":  isNarrow,
 	extendedTest: func(f *ssa.Func, v ssa.Value) bool { return f.Imm(v) == mach.Extended },
+	"is_small":   isSmall,
 }
 
 const extendedTest = "is_extended"

@@ -28,6 +28,7 @@
 //	integers.go, floats.go, conversions.go   the checks and expansions of scalar operators
 //	memory.go      accesses and their bounds
 //	atomics.go, wide.go, relaxed.go   atomic operators, wide arithmetic and relaxed SIMD
+//	below.go       accesses just below a pointer
 //	state.go       globals, tables and operations on whole memories
 //	intrinsics.go  what the runtime imports
 //	registers.go   SIMD, where there are vector registers
@@ -67,6 +68,8 @@ type Program struct {
 	firstTypes typeMap
 	// These are the module with the signatures that its functions have after the first pass, and after the second.
 	scalarView, narrowView *wasm.Module
+	// hasHeadroom says that memory 0 never takes the last page of its address space.
+	hasHeadroom bool
 	// isLegal marks the scalar operators that the first pass may leave in its result.
 	isLegal [wasm.NumOps]bool
 	// intrinsics names the runtime's imports, by function index.
@@ -75,6 +78,7 @@ type Program struct {
 
 // Prepare must follow the last change to the module.
 func (p *Program) Prepare() {
+	p.hasHeadroom = p.Layout.Memories[0].Limit <= (wasm.MaxPages-1)*wasm.PageSize
 	p.pointer = wasm.I64
 	p.firstTypes = withoutVectors
 	if p.Target.Vectors != nil {
@@ -133,7 +137,7 @@ type Legalizer struct {
 	translator
 	// scalar and narrow are the results of the two passes.
 	scalar, narrow ssa.Func
-	// addresses is by value of the input. The dominators are computed only where accesses are checked.
+	// addresses is by value of the input. The dominators are computed only for the targets that need them.
 	addresses  []addressState
 	dominators ssa.Dominators
 	// isExtended says that the version in hand is for a processor with the extension.
@@ -147,6 +151,9 @@ func (l *Legalizer) Legalize(p *Program, f *ssa.Func) *ssa.Func {
 	l.graph.Compute(f)
 	if p.is32Bit() {
 		l.dominators.Compute(&l.graph)
+	}
+	if p.Target.GuardBytes > 0 && p.hasHeadroom {
+		l.findDifferences(f)
 	}
 	l.begin(f, &l.scalar, p.scalarView, p.firstTypes)
 	l.isExtended = false

@@ -33,6 +33,10 @@ type addressState struct {
 	// So many bytes from the address on were found to be in bounds, in the block checkedIn.
 	checkedBytes uint64
 	checkedIn    ssa.Block
+	// These are for below.go. An access without an offset has shown in provenIn that the address did not wrap around.
+	isDifference bool
+	provenIn     ssa.Block
+	otherUses    int32
 }
 
 // base gives the address of memory 0. The rest of the instance is just below it.
@@ -128,6 +132,9 @@ func (l *Legalizer) accessMemory(op wasm.Op, v ssa.Value, skipped uint64, stored
 		pointer := l.advance(l.baseOf(memory), address)
 		pointer = l.advance(pointer, l.constant(l.pointer, offset))
 		return l.access(op, pointer, 0, stored)
+	}
+	if pointer, added, isMarked := l.difference(f.Args(v)[0]); isMarked {
+		return l.access(op, pointer, int64(offset)+added, stored)
 	}
 	// A constant address joins the offset, and then needs no register.
 	if l.to.IsConst(address) && l.to.Imm(address)+offset <= maxOffset {

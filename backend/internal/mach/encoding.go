@@ -17,7 +17,7 @@ type Frame struct {
 // SlotBytes is the size of a spill slot, and of an entry in the overflow area.
 const SlotBytes = 8
 
-// The parts of an instance that are just below the base.
+// The parts of an instance that are just below the base, and below any [Target.GuardBytes].
 const (
 	// TransferAt is a slot for the moves between classes that need memory.
 	TransferAt = -8
@@ -37,11 +37,14 @@ type Encoding struct {
 	Imm  [MaxImmediates]int64
 	// Taken is where it goes, if it is a conditional branch.
 	Taken codebuf.Label
-	// Traps has the code and the label of each trap that the function can raise.
-	Traps [][2]int32
+	// Traps has those that the function can raise. IsFrameless says that the current block runs before any prologue.
+	Traps       []TrapStub
+	IsFrameless bool
 	// Block is the current one, and Tables has those of the switches so far, if the target shares them.
 	Block  int32
 	Tables []SwitchTable
+	// HasFixedAddress says that the code will run below 2 GiB, where the linker puts it. Shared tables then hold addresses.
+	HasFixedAddress bool
 	// Depth is how far the canonical frame address is above the stack pointer, by the latest of FrameNotes.
 	Depth      int64
 	FrameNotes []FrameNote
@@ -74,19 +77,26 @@ func (e *Encoding) Place(l Loc) (base uint32, offset int64) {
 	case Outgoing:
 		return stack, word * index
 	default:
-		return e.Target.Base.Number(), OverflowAt - SlotBytes*index
+		return e.Target.Base.Number(), OverflowAt - e.Target.GuardBytes - SlotBytes*index
 	}
 }
 
-// TrapLabel returns the place that raises a trap. All of a function's checks for one trap share it.
+// TrapStub is the place that raises a trap. Unwinders need one for code with the frame, and another for code without.
+type TrapStub struct {
+	Code        int64
+	Label       codebuf.Label
+	IsFrameless bool
+}
+
+// TrapLabel returns the place that raises a trap. A function's checks for one trap share it.
 func (e *Encoding) TrapLabel(code int64) codebuf.Label {
 	for _, trap := range e.Traps {
-		if trap[0] == int32(code) {
-			return codebuf.Label(trap[1])
+		if trap.Code == code && trap.IsFrameless == e.IsFrameless {
+			return trap.Label
 		}
 	}
 	label := e.NewLabel()
-	e.Traps = append(e.Traps, [2]int32{int32(code), int32(label)})
+	e.Traps = append(e.Traps, TrapStub{Code: code, Label: label, IsFrameless: e.IsFrameless})
 	return label
 }
 

@@ -5,6 +5,8 @@
 // and emission reads the two together. None of the three knows any target but through a [Target].
 package mach
 
+import "slices"
+
 // VReg is a virtual register, which is defined once.
 // One below NumRegs is pinned: it stands for that physical register, which is never allocated.
 type VReg int32
@@ -146,6 +148,14 @@ type Func struct {
 
 // OperandsOf returns an instruction's operands.
 func (f *Func) OperandsOf(in *Inst) []Operand { return f.Operands[in.First:in.End] }
+
+// IsShortReturn reports whether a block returns after a few instructions and no call, and so is cheap to copy.
+func (f *Func) IsShortReturn(b int32) bool {
+	const maxLength = 6
+	code := f.Insts[f.Blocks[b].First:f.Blocks[b].End]
+	isCall := func(in Inst) bool { return in.Op == Call }
+	return code[len(code)-1].Op == Return && len(code) <= maxLength && !slices.ContainsFunc(code, isCall)
+}
 
 // NewValue adds a virtual register.
 func (f *Func) NewValue(v Value) VReg {

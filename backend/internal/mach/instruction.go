@@ -26,7 +26,7 @@ type Instruction struct {
 	//	i  a plain number
 	//	c  a condition
 	//	s  a symbol
-	//	b  whether the base is added to the register before it
+	//	b  0, or else the base is added to the register before it, shifted left by one less than this
 	//	o  an offset from the register before it
 	Shape string
 	// Encode finds the operands in [Encoding.Locs] and the numbers in [Encoding.Imm], each counted by themselves.

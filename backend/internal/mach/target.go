@@ -31,6 +31,8 @@ type Target struct {
 	Link Reg
 	// AddsBase says that an access can add the base to a 32-bit address for free.
 	AddsBase bool
+	// GuardBytes is the size of a guard between memory 0 and the state below it. Only a target with AddsBase has one.
+	GuardBytes int64
 	// HasZero says that register 0 reads as zero wherever a register is taken.
 	HasZero bool
 	// SharesTables says that a switch takes its table from [Encoding.TableLabel], and so is cheap to copy.

@@ -8,9 +8,10 @@
 //
 //  1. liveness.go finds the live ranges of each value.
 //  2. bundles.go coalesces: values that are copied to one another, and are never live at once, become one bundle.
-//  3. intervals.go makes an interval of each bundle, or two if it is live in both hot and cold blocks.
+//  3. intervals.go makes an interval of each bundle.
 //  4. One of two allocators gives registers to intervals, and splits the intervals that do not fit. scan.go is
-//     linear scan. backtrack.go goes by priority and evicts, after regalloc2 (Fallin, 2022).
+//     linear scan. The other goes by priority: regions.go splits along the flow of control, with pieces.go and
+//     frameless.go, and backtrack.go evicts to place what is left, after regalloc2 (Fallin, 2022).
 //  5. slots.go gives a spill slot to each bundle that has an interval without a register.
 //  6. resolve.go finds the moves between intervals, along edges, and to and from fixed locations.
 //     moves.go puts those that happen at once into a safe order.

@@ -1,6 +1,7 @@
 package regalloc
 
-// The backtracking allocator takes the longest intervals first, since they are the hardest to place. Each one
+// Backtracking places the uses that regions.go has left without a register, and whatever those evict. It takes the
+// longest intervals first, since they are the hardest to place. Each one
 //
 //  1. takes a register that is free throughout it, or else
 //  2. takes one by evicting intervals of lower spill weight, which go back on the worklist, or else

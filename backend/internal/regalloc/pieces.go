@@ -52,6 +52,8 @@ type piecing struct {
 	lastPiece []int32
 	// waiting counts, by bank and instruction, the bundles that need a register there and have not had their turn.
 	waiting [2][]uint8
+	// isEarly is by block; see frameless.go.
+	isEarly []bool
 	// wished has, by position, the fixed registers that a value there is about to go to, or has just come from.
 	wished []mach.RegSet
 }
@@ -140,7 +142,14 @@ func (a *Allocator) cutIntoPieces(it *interval) {
 	allowed := a.registersFor(it)
 	waiting := a.waitingFor(it)
 	for i := range a.pieces {
-		a.pieces[i].busy = a.busyDuring(&a.pieces[i], allowed, waiting)
+		p := &a.pieces[i]
+		if !a.isEarly[a.blockOf[p.from.inst()]] {
+			p.busy = a.busyDuring(p, allowed, waiting)
+			continue
+		}
+		// On an early path, even a gap would cost the prologue if it were in a slot.
+		p.busy = a.busyDuring(p, allowed&^a.regs.CalleeSaved, waiting)
+		p.gain += p.weight
 	}
 }
 

@@ -51,6 +51,7 @@ type regionSearch struct {
 // allocateByRegions leaves on the worklist the uses that have found no register.
 func (a *Allocator) allocateByRegions() {
 	a.resetPieces()
+	a.findEarlyPaths()
 	for id := noInterval + 1; int(id) < len(a.intervals); id++ {
 		it := &a.intervals[id]
 		a.countWaiting(it, 1)

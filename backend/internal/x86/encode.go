@@ -55,7 +55,7 @@ func source(e *mach.Encoding, n int) operand { return place(e, e.Locs[n]) }
 // address returns the part "rbo" of the current instruction's shape: operand n, and the first two numbers.
 func address(e *mach.Encoding, n int) operand {
 	if addsBase := e.Imm[0] != 0; addsBase {
-		return indexed(base.Number(), e.Reg(n), 0, e.Imm[1])
+		return indexed(base.Number(), e.Reg(n), uint32(e.Imm[0]-1), e.Imm[1])
 	}
 	return memory(e.Reg(n), e.Imm[1])
 }

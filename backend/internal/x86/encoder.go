@@ -133,7 +133,7 @@ func (encoder) Call(e *mach.Encoding, symbol int32, isTail bool) {
 	immediate(e, 0, 8*distanceBytes)
 }
 
-// Switch has a table whose entries are distances from that table's start.
+// Switch has a table whose entries are addresses or, in an object, distances from that table's start.
 func (encoder) Switch(e *mach.Encoding, targets []codebuf.Label) {
 	const entryShift = 2
 	destination := e.Reg(0)
@@ -145,6 +145,16 @@ func (encoder) Switch(e *mach.Encoding, targets []codebuf.Label) {
 	withImmediate(e, 32, immediateCmp, register(index), int64(cases))
 	e.Branch(aboveOrEqual, targets[cases])
 
+	if e.HasFixedAddress {
+		// This loads from the index, scaled, plus the table's address. With this mode, a SIB byte's rbp means no base.
+		if bits := fourthBits(destination, indexed(0, index, 0, 0)); bits != 0 {
+			emit(e, rex|bits)
+		}
+		emit(e, opLoad, fields(modeNoOffset, destination, rmSIB), fields(entryShift, index, rbp.Number()))
+		e.Address(e.TableLabel())
+		legacy(e, 32, opIndirect, indirectJump, register(destination))
+		return
+	}
 	relativeAddress(e, table)
 	e.SetDistance(e.TableLabel())
 	legacy(e, 64, opMovsxd, destination, indexed(table, index, entryShift, 0))

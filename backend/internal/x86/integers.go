@@ -21,6 +21,13 @@ func addArithmetic(t *mach.Table, width int) {
 			copyTo(e, e.Reg(0), source(e, 1))
 			legacy(e, width, row.opcode, e.Reg(0), address(e, 2))
 		})
+		if row.name != "imul" {
+			// Without this bit of the opcode, the result goes to the r/m operand.
+			const toRegister = 2
+			t.Add(sized(row.name+".store", width), "rrbo", func(e *mach.Encoding) {
+				legacy(e, width, row.opcode&^toRegister, e.Reg(0), address(e, 1))
+			})
+		}
 	}
 	addImmediateArithmetic(t, width)
 
@@ -83,9 +90,12 @@ func addImmediateArithmetic(t *mach.Table, width int) {
 		}
 	})
 
-	t.Add(sized("add.mi", width), "rboi", func(e *mach.Encoding) {
-		withImmediate(e, width, immediateAdd, address(e, 0), e.Imm[2])
-	})
+	inMemory := func(operation uint32) func(*mach.Encoding) {
+		return func(e *mach.Encoding) { withImmediate(e, width, operation, address(e, 0), e.Imm[2]) }
+	}
+	t.Add(sized("add.mi", width), "rboi", inMemory(immediateAdd))
+	t.Add(sized("and.mi", width), "rboi", inMemory(immediateAnd))
+	t.Add(sized("or.mi", width), "rboi", inMemory(immediateOr))
 }
 
 // addDivisions has the divisor in rcx. The dividend is rdx:rax, and they receive the remainder and the quotient.

@@ -75,6 +75,7 @@ func Target() *mach.Target {
 		Callee:         rax,
 		Link:           rsp,
 		AddsBase:       true,
+		GuardBytes:     4096,
 		SharesTables:   true,
 		Instructions:   instructions(),
 		Rules:          rules,

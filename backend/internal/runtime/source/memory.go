@@ -96,6 +96,10 @@ func fillInstance() {
 		store64(descriptor(memory)+reservedField, reserved)
 	}
 	store64(base()-textBelow, textStart())
+	// The guard comes last, since an extent may have been mapped over it.
+	if guardBelow != 0 && failed(syscall(sysMprotect, base()-guardBelow, guardBelow, noAccess, 0, 0, 0)) {
+		die(text("cannot protect the page below the module's memory; raise vm.max_map_count\n"), 1)
+	}
 }
 
 // loadExtents moves the pages that the kernel has mapped from an executable, so they are read only when they are

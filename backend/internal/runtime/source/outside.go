@@ -44,6 +44,8 @@ var (
 var (
 	// instanceBytes is the size of the state below the base. The others say how far below it each part starts.
 	instanceBytes, textBelow, memoriesBelow, scratchBelow, resultsBelow uint64
+	// guardBelow is the size of the guard between memory 0 and the state, which most targets lack.
+	guardBelow uint64
 	// These are the offsets in the text of lists of strings, and of the code to which a signal's handler returns.
 	stringsAt, trapNamesAt, reasonsAt, foldersAt, signalReturnAt uint64
 	// wasiMemory is the index of the memory that WASI's pointers refer to.

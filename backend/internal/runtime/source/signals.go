@@ -54,8 +54,8 @@ func trapOfFault(instance, details uint64) uint32 {
 	address := loadWord(details + 8 + wordBytes) // si_addr
 	for memory := uint64(0); memory < memoryCount; memory++ {
 		described := instance - memoriesBelow + memory*descriptorBytes
-		// The difference is unsigned, so one comparison tests both ends of the reservation.
-		if address-load64(described) < load64(described+reservedField) {
+		// The difference is unsigned, so one comparison tests both ends of the reservation and its guard.
+		if address-load64(described)+guardBelow < load64(described+reservedField)+guardBelow {
 			return outOfBounds
 		}
 	}
