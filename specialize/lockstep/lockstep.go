@@ -156,7 +156,10 @@ func Verify(ctx context.Context, module []byte, opts Options) (*Report, error) {
 	if err := build.Compile(ctx, schedule.Listener{}); err != nil {
 		return nil, err
 	}
+	return verifyBatch(ctx, batch, opts, entry)
+}
 
+func verifyBatch(ctx context.Context, batch *compile.Batch, opts Options, entry engine.Entry) (*Report, error) {
 	v := &verifier{batch: batch, opts: opts, entry: entry, host: &recorder{opts: opts, module: batch.Module}}
 	defer v.host.close()
 	return v.verify(ctx)

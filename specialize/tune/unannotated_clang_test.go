@@ -21,11 +21,11 @@ func TestOrdinaryInterpretersInCRunCompiled(t *testing.T) {
 				require.NoError(t, err)
 
 				dispatches := func(module []byte) uint64 {
-					instance := testguest.Instantiate(t, withDispatchCounter(t, module))
+					instance := testguest.Instantiate(t, testguest.WithDispatchCounter(t, module, leastDispatchLabels))
 					results, err := instance.Call(t.Context(), "run", 20000)
 					require.NoError(t, err)
 					assert.Equal(t, []uint64{want}, results)
-					return dispatchCount(t, instance)
+					return testguest.DispatchCount(t, instance)
 				}
 				assertMostRunCompiled(t, dispatches(module), dispatches(tuned.Wasm()))
 			})

@@ -21,7 +21,9 @@ import (
 	"github.com/futamura/futamura/internal/countlog"
 	"github.com/futamura/futamura/internal/engine"
 	"github.com/futamura/futamura/internal/profile"
+	"github.com/futamura/futamura/internal/testguest"
 	"github.com/futamura/futamura/internal/testguest/randomvm"
+	"github.com/futamura/futamura/specialize"
 	"github.com/futamura/futamura/specialize/tune"
 )
 
@@ -38,12 +40,29 @@ const (
 
 // Each interpreter has a seed of its own, so `-rapid.seed N -rapid.checks 1` repeats a failure. Nothing is shrunk.
 func TestRandomUnannotatedInterpreters(t *testing.T) {
+	forEachSeed(t, checksPerInterpreter, func(t *testing.T, random *rand.Rand) {
+		newRandomGuest(t, randomvm.NewDesign(random), random).compareUnderRecordings(t)
+	})
+}
+
+// With one request, a module is tuned as an engine: it is reopened, and its new bodies are linked after the request.
+func TestRandomEngines(t *testing.T) {
+	recompiled := 0
+	forEachSeed(t, 3*checksPerInterpreter, func(t *testing.T, random *rand.Rand) {
+		design := randomvm.NewDesign(random)
+		design.Imported = false
+		design.MakesRequest = true
+		g := newRandomGuest(t, design, random)
+		g.compareUnderRecordings(t)
+		recompiled += g.recompiled
+	})
+	require.Positive(t, recompiled)
+}
+
+func forEachSeed(t *testing.T, checksPerSeed uint64, test func(*testing.T, *rand.Rand)) {
 	first := max(1, rapidFlag(t, "seed"))
-	for seed := first; seed < first+max(1, rapidFlag(t, "checks")/checksPerInterpreter); seed++ {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			random := rand.New(rand.NewPCG(seed, 0))
-			newRandomGuest(t, randomvm.NewDesign(random), random).compareUnderRecordings(t)
-		})
+	for seed := first; seed < first+max(1, rapidFlag(t, "checks")/checksPerSeed); seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { test(t, rand.New(rand.NewPCG(seed, 0))) })
 	}
 }
 
@@ -82,13 +101,14 @@ func TestEachStyleOfInterpreterRunsCompiled(t *testing.T) {
 
 			another := g.Calm(random)
 			dispatches := func(module []byte) uint64 {
-				instance := g.compile(t, withDispatchCounter(t, module), ampleFuel).start(t)
+				counting := testguest.WithDispatchCounter(t, module, leastDispatchLabels)
+				instance := g.compile(t, counting, ampleFuel).start(t)
 				defer instance.Close()
 				for _, step := range another {
 					_, err := step.Play(t.Context(), instance)
 					require.NoError(t, err)
 				}
-				return dispatchCount(t, instance)
+				return testguest.DispatchCount(t, instance)
 			}
 			assertMostRunCompiled(t, dispatches(g.module), dispatches(tuned))
 		})
@@ -103,6 +123,8 @@ type randomGuest struct {
 	// counting is the instrumented module, which writes to the file log.
 	counting *machineCode
 	log      string
+	// recompiled counts the functions that all its tunings have compiled again.
+	recompiled int
 }
 
 // trainedBase is where a position-independent module has its data while it is trained.
@@ -121,6 +143,12 @@ func newRandomGuest(t *testing.T, design *randomvm.Design, random *rand.Rand) *r
 	var err error
 	g.module, err = engine.Binary(design.Text())
 	require.NoError(t, err)
+	if design.MakesRequest {
+		built, err := specialize.Module(t.Context(), g.module, specialize.Options{Strict: true})
+		require.NoError(t, err)
+		require.Equal(t, 1, built.Stats().Specialized)
+		g.module = built.Wasm()
+	}
 	// Outside a component, only a module that defines its memory can be trained. It has the same code, so it matches.
 	trainee, err := randomvm.LinkMemory(g.module)
 	require.NoError(t, err)
@@ -186,6 +214,7 @@ func (g *randomGuest) record(t *testing.T, scenarios ...randomvm.Scenario) profi
 func (g *randomGuest) tune(t *testing.T, counts profile.Counts) []byte {
 	result, err := tune.Module(t.Context(), g.module, tune.Options{Profile: counts.Encode(), Strict: true})
 	require.NoError(t, err)
+	g.recompiled += result.Recompiled()
 	return result.Wasm()
 }
 
@@ -208,7 +237,7 @@ func (g *randomGuest) compareUnderRecordings(t *testing.T) {
 	}{
 		{"right", g.record(t, calm)},
 		{"wrong", g.record(t, wrong...)},
-		{"scrambled", scrambleRecording(g.record(t, calm), g.random)},
+		{"scrambled", randomvm.ScrambleRecording(g.record(t, calm), g.random)},
 	}
 
 	if g.Design.Imported && g.random.IntN(3) == 0 {

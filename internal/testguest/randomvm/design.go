@@ -36,6 +36,8 @@ type Design struct {
 	CatchesAroundLoop bool
 	// Imported makes the module position-independent: it imports its memory, table, stack pointer and base.
 	Imported bool
+	// MakesRequest gives it one, which nothing calls. It cannot be combined with Imported.
+	MakesRequest bool
 	// Results is how many the interpreter's function has: 0, 1 or 3.
 	Results int
 

@@ -56,6 +56,16 @@ func (d *Design) Text() []byte {
 	return []byte(all.expand(moduleText))
 }
 
+// requestFields ask for slot 5 of the table to be specialized. They use 0x1f000 and the bytes after it: the head of the
+// list, the flag, the answer, from 0x1f010 the request, and from 0x1f030 its argument.
+const requestFields = `
+	(elem (i32.const 5) $digits)
+	(func (export "weval.pending.head") (result i32) (i32.const 0x1f000))
+	(func (export "weval.is.wevaled") (result i32) (i32.const 0x1f004))
+	(data (i32.const 0x1f000) "\10\f0\01\00")
+	(data (i32.const 0x1f020) "\05\00\00\00" "\30\f0\01\00" "\10\00\00\00" "\08\f0\01\00")
+	(data (i32.const 0x1f030) "\01\00\00\00" "\00\00\00\00" "\07\00\00\00" "\00\00\00\00")`
+
 // placeWords has what the module declares, and the addresses of its data.
 func (d *Design) placeWords() words {
 	w := words{
@@ -65,6 +75,9 @@ func (d *Design) placeWords() words {
 		"OFF_HEAP":     "(i32.ne (i32.shr_u X (i32.const 12)) (i32.shr_u HEAP (i32.const 12)))",
 		"RARELY":       "(i32.or OFF_HEAP (i32.eqz (i32.rem_u (i32.load TICK) (i32.const 199))))",
 		"CALLEE":       "(i32.load8_u " + plus("MOODS", moodCallee) + ")",
+	}
+	if d.MakesRequest {
+		w["DECLARATIONS"] = strings.Replace(w["DECLARATIONS"], "table 5", "table 6", 1) + requestFields
 	}
 	if d.Imported {
 		w["DECLARATIONS"] = fmt.Sprintf(`(import "env" "memory" (memory %d)) (import "env" "table" (table 5 funcref))

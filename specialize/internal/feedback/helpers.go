@@ -4,6 +4,8 @@ package feedback
 // Those have been cut down to their hot paths by a recording, and are inlined where the calls are frequent.
 
 import (
+	"slices"
+
 	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
@@ -30,10 +32,13 @@ func (g *guide) noteRuns(s *sites, edges []uint64) {
 	}
 	runs[ssa.Entry] = edges[0]
 
-	// A block that ends in no branch runs as often as it is entered. A back edge that is not yet known is missed,
-	// which only makes a call seem colder.
-	for _, b := range s.graph.Order() {
+	// A block that ends in no branch runs as often as it is entered. A back edge from such a block is known only once
+	// the loop has been swept, so it takes a second sweep to reach the header.
+	for _, b := range slices.Repeat(s.graph.Order(), 2) {
 		if first, end := f.Edges(b); !isCounted[b] {
+			if b != ssa.Entry {
+				runs[b] = 0
+			}
 			for _, e := range s.graph.Incoming(b) {
 				runs[b] = profile.Sum(runs[b], taken[e])
 			}

@@ -161,6 +161,7 @@ func (l *Library) prepare(index uint32, depth int) {
 	compact(&made.Func, f)
 	for _, b := range made.Seal().Order() {
 		made.weight += opt.Weight(&made.Func, b)
+		keepLoads(&made.Func, b)
 	}
 	l.prepared[index] = made
 	l.Functions = append(l.Functions, made)
@@ -176,6 +177,15 @@ func (l *Library) Lift(function uint32, f *ssa.Func) error {
 	}
 	_, err := f.Lift(l.module, function)
 	return err
+}
+
+// keepLoads is for the copies in specialized code, which may drop its own unused loads but not the engine's traps.
+func keepLoads(f *ssa.Func, b ssa.Block) {
+	for _, v := range f.Code(b) {
+		if f.IsAccess(v) && f.Type(v) != wasm.Void {
+			f.Keep(v)
+		}
+	}
 }
 
 func canInline(f *ssa.Func, g *ssa.Graph) bool {

@@ -14,16 +14,18 @@ package reopen
 import (
 	"bytes"
 	"compress/flate"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 
 	"github.com/futamura/futamura/internal/wasm"
 )
 
 // SectionName names the custom section. Its contents are a version byte, and then a deflated record: a line of
-// JSON, and any bodies that were replaced.
+// JSON and, in format 2, any bodies that were replaced and the CRC-32 of all that.
 const SectionName = "futamura.tune"
 
 const (
@@ -92,21 +94,26 @@ type intrinsic struct {
 var errDamaged = errors.New("its " + SectionName + " section is damaged; build it again")
 
 func (r *record) encode() ([]byte, error) {
+	contents, err := json.Marshal(r)
+	if err != nil {
+		return nil, err
+	}
+	contents = append(contents, '\n')
 	section := bytes.NewBuffer([]byte{plainVersion})
 	if len(r.Replaced) > 0 || len(r.Leaders) > 0 {
 		section = bytes.NewBuffer([]byte{version})
+		for _, replaced := range r.Replaced {
+			contents = append(contents, replaced.body...)
+		}
+		// Deflate has no checksum, and a damaged body may still be valid.
+		contents = binary.LittleEndian.AppendUint32(contents, crc32.ChecksumIEEE(contents))
 	}
 	deflater, err := flate.NewWriter(section, flate.DefaultCompression)
 	if err != nil {
 		return nil, err
 	}
-	if err := json.NewEncoder(deflater).Encode(r); err != nil {
+	if _, err := deflater.Write(contents); err != nil {
 		return nil, err
-	}
-	for _, replaced := range r.Replaced {
-		if _, err := deflater.Write(replaced.body); err != nil {
-			return nil, err
-		}
 	}
 	if err := deflater.Close(); err != nil {
 		return nil, err
@@ -124,7 +131,7 @@ func decodeRecord(section []byte) (*record, error) {
 	}
 	inflated := io.LimitReader(flate.NewReader(bytes.NewReader(section[1:])), maxRecordBytes)
 	contents, err := io.ReadAll(inflated)
-	if err != nil {
+	if err != nil || section[0] == version && !endsInChecksum(contents) {
 		return nil, errDamaged
 	}
 	text, bodies, _ := bytes.Cut(contents, []byte("\n"))
@@ -140,4 +147,9 @@ func decodeRecord(section []byte) (*record, error) {
 		bodies = bodies[replaced.Size:]
 	}
 	return r, nil
+}
+
+func endsInChecksum(contents []byte) bool {
+	end := len(contents) - crc32.Size
+	return end >= 0 && binary.LittleEndian.Uint32(contents[end:]) == crc32.ChecksumIEEE(contents[:end])
 }

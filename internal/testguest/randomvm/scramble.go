@@ -1,4 +1,4 @@
-package tune_test
+package randomvm
 
 // A scrambled recording is well formed and matches its module, but some of what it says is untrue.
 
@@ -15,8 +15,8 @@ type recordingScrambler struct {
 	rarity int
 }
 
-// scrambleRecording changes its argument, and returns it.
-func scrambleRecording(counts profile.Counts, random *rand.Rand) profile.Counts {
+// ScrambleRecording changes its argument, and returns it.
+func ScrambleRecording(counts profile.Counts, random *rand.Rand) profile.Counts {
 	s := recordingScrambler{Rand: random, rarity: []int{4, 20, 100, 400}[random.IntN(4)]}
 	for _, module := range counts.Recording {
 		for i := range module.Functions {
