@@ -40,6 +40,7 @@ type Options struct {
 	LowerExceptions bool
 	// Untunable leaves out the custom section "futamura.tune", which the package tune needs and nothing else reads.
 	// An instrumented module, and one for the native back end, never have it.
+	// With a Profile, the output is then taken to be final, and gets the standard section of branch hints.
 	Untunable bool
 	// Strict makes any fallback a [*StrictError].
 	Strict bool
@@ -123,6 +124,8 @@ func (o *Options) config() *config.Config {
 		OnlyRequests: o.OnlyRequests,
 		Hooks:        defaultHooks,
 	}
+	// A toolchain may renumber the functions of any other output, and would leave its hints false.
+	c.BranchHints = o.Profile != nil && o.Untunable && !o.Native && !o.OnlyRequests
 	if o.hooks != nil {
 		c.Hooks = *o.hooks
 	}

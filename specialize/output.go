@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 
@@ -93,7 +94,12 @@ func (o *output) encodeUnit(unit int) ([]byte, error) {
 		}
 	}
 	link.LeadModuleWith(m, leaders)
-	return finish(m, o.config), nil
+	if !o.config.BranchHints {
+		return finish(m, o.config), nil
+	}
+	binary, dropped := link.FinishWithHints(m, len(leaders), math.MaxInt)
+	noteDropped(dropped, o.config)
+	return binary, nil
 }
 
 // lowerOther returns a component's core module without exception handling. One that has none keeps its bytes.
@@ -131,9 +137,13 @@ func sharesTags(m *wasm.Module) bool {
 // finish encodes a module without the custom sections that were true only of the input, and says which those are.
 func finish(m *wasm.Module, c *config.Config) []byte {
 	output, dropped := m.Finish()
+	noteDropped(dropped, c)
+	return output
+}
+
+func noteDropped(dropped []string, c *config.Config) {
 	if len(dropped) > 0 {
 		names := engine.Escape(strings.Join(dropped, ", "))
 		c.Notify("dropped custom sections that would be wrong in the output: " + names)
 	}
-	return output
 }

@@ -40,6 +40,8 @@ type Emitter struct {
 	// gives a loop with several entries a dispatcher, which native code removes, instead of copied
 	// blocks. The code still runs on any engine. docs/ir.md describes both idioms.
 	Native bool
+	// Hints marks each unlikely branch with a nop, as Native does, and changes nothing else.
+	Hints bool
 	// Passes governs the few clean-up passes that the emitter runs itself.
 	// Only its fields Disabled and After are read.
 	Passes opt.Options

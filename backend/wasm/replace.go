@@ -23,7 +23,7 @@ import (
 func (e *Emitter) Replace(module *ssa.Module, functions map[uint32]*ssa.Func) error {
 	// The work is done by another emitter, so that e keeps its settings, and its storage is not left
 	// inconsistent by a fault.
-	own := &Emitter{Compact: e.Compact, Legacy: e.Legacy, Native: e.Native, Passes: e.Passes}
+	own := &Emitter{Compact: e.Compact, Legacy: e.Legacy, Native: e.Native, Hints: e.Hints, Passes: e.Passes}
 	// Engines may refuse a module that has both forms.
 	switch exceptions.FormOf(module) {
 	case exceptions.Legacy:

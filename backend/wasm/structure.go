@@ -235,7 +235,7 @@ func (e *Emitter) planTerminator(b, next ssa.Block, ifIsLabel bool) {
 func (e *Emitter) planConditional(b, next ssa.Block, ifIsLabel bool) {
 	taken, _ := e.f.Edges(b)
 	notTaken := taken + 1
-	if e.Native && e.f.IsUnlikely(b, taken) {
+	if (e.Native || e.Hints) && e.f.IsUnlikely(b, taken) {
 		e.plan(stepUnlikelyHint, noID)
 	}
 	switch {

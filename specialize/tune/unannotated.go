@@ -71,9 +71,10 @@ func (t *tuner) compileRecording(ctx context.Context, recording profile.Recordin
 			Limits:  config.Limits(t.build.Limits),
 			Passes:  config.Passes(t.build.Passes),
 		},
-		Notice:     t.build.Notice,
-		SizeBudget: t.build.SizeBudget,
-		TrustsCode: t.opts.TrustCode,
+		Notice:      t.build.Notice,
+		SizeBudget:  t.build.SizeBudget,
+		TrustsCode:  t.opts.TrustCode,
+		BranchHints: true,
 	}
 	tuned, report, err := retrofit.Artifact(ctx, t.snapshot, recording, c)
 	if err != nil {

@@ -69,6 +69,8 @@ type Config struct {
 	OnlyRequests bool
 	// TrustsCode has compiled bytecode that comes with no promise take it that running code does not change.
 	TrustsCode bool
+	// BranchHints has the output tell an engine which branches were seldom taken. No tool may edit it afterwards.
+	BranchHints bool
 	// Native prepares the code for the native back end.
 	Native bool
 

@@ -28,11 +28,13 @@ func workOf(run *profile.ModuleRun) (work uint64) {
 	return work
 }
 
-// order moves the functions that run to the front of a module that has been tuned.
-func (t *moduleTuner) order() {
+// order moves the functions that run to the front of a module that has been tuned. It returns their number.
+func (t *moduleTuner) order() int {
 	heat := heatOf(t.run)
 	t.addHeat(heat)
-	link.LeadModuleWith(t.module, link.Busiest(t.module, heat))
+	leaders := link.Busiest(t.module, heat)
+	link.LeadModuleWith(t.module, leaders)
+	return len(leaders)
 }
 
 // addHeat gives a heat to the functions that tuning has added.

@@ -45,6 +45,8 @@ type artifact struct {
 	component *wasm.Component
 	// modules has nil for one that uses a proposal which futamura does not know. Such a module is left alone.
 	modules []*wasm.Module
+	// leaders counts the functions that were moved to the front of each module. Only those get branch hints.
+	leaders map[*wasm.Module]int
 }
 
 // Artifact returns a module or a component as tuned by a recording. If nothing would gain, that is the input itself.
@@ -61,6 +63,7 @@ func Artifact(
 	}
 
 	report = new(Report)
+	a.leaders = map[*wasm.Module]int{}
 	isChanged := map[*wasm.Module]bool{}
 	for _, t := range a.match(recording) {
 		t.config = c
@@ -79,7 +82,7 @@ func Artifact(
 		isChanged[t.module] = true
 		// The bodies that were replaced have other locals now.
 		t.module.DropLocalNames()
-		t.order()
+		a.leaders[t.module] = t.order()
 		t.module.Customs = append(t.module.Customs, wasm.Custom{Name: input.TunedSection})
 		if owner := t.host.memoryOwner; owner != nil && !link.HasHeadroom(owner) {
 			link.ReserveHeadroom(owner)
@@ -91,7 +94,7 @@ func Artifact(
 	if len(isChanged) == 0 {
 		return binary, report, nil
 	}
-	return a.encode(isChanged, c), report, nil
+	return a.encode(isChanged, budget-report.AddedBytes, c), report, nil
 }
 
 func open(binary []byte) (*artifact, error) {
@@ -141,12 +144,13 @@ func (a *artifact) match(recording profile.Recording) (tuners []*moduleTuner) {
 	return tuners
 }
 
-func (a *artifact) encode(isChanged map[*wasm.Module]bool, c *config.Config) []byte {
+// encode gives the modules equal parts of the room that is left, for their hints.
+func (a *artifact) encode(isChanged map[*wasm.Module]bool, room int, c *config.Config) []byte {
 	for place, m := range a.modules {
 		if !isChanged[m] {
 			continue
 		}
-		binary, dropped := m.Finish()
+		binary, dropped := link.FinishWithHints(m, a.leaders[m], room/len(isChanged))
 		if len(dropped) > 0 {
 			c.Notify("dropped custom sections that describe the old code: " + strings.Join(dropped, ", "))
 		}

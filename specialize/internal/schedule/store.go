@@ -113,8 +113,9 @@ func describeSettings(b *compile.Batch) (settings string, ok bool) {
 	passes := b.Stages.ResidualOptions()
 	passes.Library = nil // Each function's digest covers what the library offers it.
 	passes.Disabled = b.Config.Passes.Disabled
-	settings = fmt.Sprintf("%q %+v %+v %q %v %d",
-		build, b.Stages.ProjectionOptions(), passes, b.Stages.Pipeline.Names(), b.Config.Native, b.MaxFunctionBlocks())
+	settings = fmt.Sprintf("%q %+v %+v %q %v %v %d",
+		build, b.Stages.ProjectionOptions(), passes, b.Stages.Pipeline.Names(),
+		b.Config.Native, b.Config.BranchHints, b.MaxFunctionBlocks())
 	return settings, true
 }
 

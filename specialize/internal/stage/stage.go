@@ -166,6 +166,7 @@ func (r *Runner) Lower(f *ssa.Func, level opt.Level, direct bool) (lowered Lower
 	defer fault.Catch(&err, "the back end", "")
 	r.emitter.Legacy = r.setup.form == exceptions.Legacy
 	r.emitter.Native = r.setup.Config.Native
+	r.emitter.Hints = r.setup.Config.BranchHints && level == opt.Fast
 	r.emitter.Compact = level == opt.Small
 	r.emitter.Passes = opt.Options{Disabled: r.setup.Control.Disabled}
 	if r.setup.Config.Hooks.VerifyIR {
