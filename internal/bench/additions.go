@@ -5,13 +5,14 @@ import (
 	"encoding/binary"
 	"os"
 
+	"github.com/futamura/futamura/internal/branches"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/snapshot"
 )
 
 // additions is what a tool did to a snapshot. It is read from the output, so both tools are judged by the same rule.
 type additions struct {
-	// BytesAdded is the size of the bodies of the new functions, and any growth of the others.
+	// BytesAdded is how much the code has grown.
 	BytesAdded int `json:"bytes_added,omitzero"`
 	// Fulfilled has a mark for each request.
 	Fulfilled string `json:"fulfilled,omitzero"`
@@ -33,22 +34,20 @@ func compareModules(snapshotPath, outputPath string) (additions, error) {
 		return additions{}, err
 	}
 	marks, err := markRequests(before, after)
-	return additions{BytesAdded: bytesAdded(before, after), Fulfilled: marks}, err
+	return additions{BytesAdded: codeBytes(after) - codeBytes(before), Fulfilled: marks}, err
 }
 
-// bytesAdded relies on both tools keeping the defined functions in order, and adding theirs at the end.
-func bytesAdded(before, after *wasm.Module) int {
-	original := bodies(before)
-	added := 0
-	for i, body := range bodies(after) {
-		if i < len(original) {
-			// A body that shrinks, by losing its calls of intrinsics, earns no credit.
-			added += max(0, len(body)-len(original[i]))
-		} else {
-			added += len(body)
+// codeBytes counts the bodies, and the branch hints that go with them. It does not depend on the functions' order.
+func codeBytes(m *wasm.Module) (total int) {
+	for _, function := range m.Funcs {
+		total += len(function.Body)
+	}
+	for _, custom := range m.Customs {
+		if custom.Name == branches.HintSection {
+			total += len(custom.Bytes)
 		}
 	}
-	return added
+	return total
 }
 
 func markRequests(before, after *wasm.Module) (string, error) {
@@ -76,16 +75,6 @@ func readModule(path string) (*wasm.Module, error) {
 		return nil, err
 	}
 	return wasm.Decode(contents)
-}
-
-func bodies(m *wasm.Module) [][]byte {
-	var all [][]byte
-	for _, function := range m.Funcs {
-		if !function.Imported {
-			all = append(all, function.Body)
-		}
-	}
-	return all
 }
 
 func initialMemory(m *wasm.Module) []byte {

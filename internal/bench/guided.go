@@ -28,6 +28,7 @@ func (b *bench) guidedSuite() suite {
 		codeAdded.compare("guided", peerVariant),
 		speed.compare(tuneVariant, peerVariant),
 		speed.compare(tuneVariant, "guided"),
+		codeAdded.compare(tuneVariant, peerVariant),
 		toolTime.compare(tuneVariant, peerVariant),
 	}
 	return suite{

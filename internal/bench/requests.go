@@ -28,6 +28,8 @@ const warmingSeed = "7"
 const requestRoundsFactor = 3
 
 var requestCostColumns = []column{
+	codeAdded.compare("futamura", peerVariant),
+	codeAdded.compare(tuneVariant, peerVariant),
 	toolTime.compare(tuneVariant, peerVariant),
 	{
 		heading: "tool time of tune ÷ first build of weval",
