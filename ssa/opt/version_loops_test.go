@@ -33,6 +33,8 @@ const (
 const (
 	linkOffset      = 28
 	constantAddress = 2304
+	// maxDepth bounds the nesting of branches.
+	maxDepth = 2
 )
 
 // loopModule takes the limits of the memory and the body of the function. The test itself has the first three globals.
@@ -49,6 +51,7 @@ const loopModule = `(module
     (i32.store offset=4 (local.get $at) (global.get $h)))
   (func (export "run") (param i32 i32 i32 i32 i32 i32 i32 i32 i32 i32) (result i64)
     (local $i i32) (local $left i32) (local $x i32) (local $y i32) (local $sum i64) (local $again i32)
+    (local $turns i32) (local $k i32)
     %s
     (i64.add (local.get $sum) (i64.extend_i32_u (i32.add (local.get $x) (i32.rotl (local.get $y) (local.get $i)))))))`
 
@@ -122,7 +125,14 @@ func newRandomLoops(random *rand.Rand) *randomLoops {
 
 	var body string
 	for range oneOf(random, 1, 1, 1, 2, 3) {
-		body += fmt.Sprintf(loopTemplate, l.statements(6+l.IntN(14), 0), l.step)
+		var frame string
+		if l.IntN(4) == 0 {
+			frame = l.fillFrame()
+		}
+		if l.IntN(3) == 0 {
+			body += l.storeLink()
+		}
+		body += fmt.Sprintf(loopTemplate, l.statements(3+l.IntN(7), 0)+frame+l.statements(3+l.IntN(7), 0), l.step)
 	}
 	if l.IntN(4) == 0 {
 		const twice = `(loop $outer %s (br_if $outer (local.tee $again (i32.eqz (local.get $again)))))`
@@ -131,6 +141,35 @@ func newRandomLoops(random *rand.Rand) *randomLoops {
 	// In a memory of 4 GiB, the address of the end wraps around to zero.
 	l.text = fmt.Sprintf(loopModule, oneOf(random, "1 1", "1 1", "1 2", "1 2", "1 2", "65536"), body)
 	return l
+}
+
+// storeLink has the pass guess where the link points. A store that it cannot follow then often makes that wrong.
+func (l *randomLoops) storeLink() string {
+	const stores = `
+    (i32.store offset=%[1]d (local.get 0) (local.get %[2]d))
+    (if (i32.and (local.get 7) (i32.const 4))
+      (then (i32.store offset=%[1]d (local.get 0) (local.get %[3]d))))`
+	target := oneOf(l.Rand, recordB, recordC)
+	l.places = append(l.places, place{base: linked, size: 4}, place{base: target, size: 4})
+	return fmt.Sprintf(stores, linkOffset, target, linked)
+}
+
+// fillFrame stores the same in every round, to enough slots for the pass to guess that they hold it already.
+func (l *randomLoops) fillFrame() (text string) {
+	const slots, start, stride = 24, 64, 8
+	for i := range slots {
+		p := place{base: recordC, immediate: start + stride*i, size: oneOf(l.Rand, 1, 2, 4, 8)}
+		source := l.places[1]
+		text += l.store(p, oneOf(l.Rand, l.constant(), "(i64.extend_i32_u (local.get 1))", "(i64.const 0)"))
+		if i == 0 {
+			text += l.store(p, l.load(source, source.operand()))
+		}
+		// The rest of the loop uses a few of them too.
+		if i%stride == 0 {
+			l.places = append(l.places, p)
+		}
+	}
+	return text
 }
 
 func (l *randomLoops) newPlace() place {
@@ -236,7 +275,7 @@ func mix(bits string) string {
 }
 
 func (l *randomLoops) statement(depth int) string {
-	const maxDepth, flatKinds, kinds = 2, 14, 20
+	const flatKinds, kinds = 14, 20
 	kind := l.IntN(kinds)
 	if depth == maxDepth {
 		kind = l.IntN(flatKinds)
@@ -247,9 +286,15 @@ func (l *randomLoops) statement(depth int) string {
 		return mix(l.load(p, p.operand()))
 	case 4, 5:
 		return l.store(p, l.bits())
-	case 6, 7:
+	case 6:
+		// The second of two equal stores is needless, unless the one between them has hit some of the same bytes.
+		twice := l.store(p, l.constant())
+		between := oneOf(l.Rand, oneOf(l.Rand, l.places...), p)
+		between.size = oneOf(l.Rand, 1, between.size)
+		return twice + l.store(between, l.bits()) + twice
+	case 7:
 		// The first place plays the part of an interpreter's PC.
-		return l.store(oneOf(l.Rand, p, l.places[0]), l.constant())
+		return l.store(l.places[0], l.constant())
 	case 8:
 		return l.store(p, fmt.Sprintf("(i64.add %s (i64.const 0x0101010101010101))", l.load(p, p.operand())))
 	case 9:
@@ -298,7 +343,7 @@ func (l *randomLoops) branch(depth int) string {
 	selector := oneOf(l.Rand, l.word(), "(local.get $left)")
 	condition := fmt.Sprintf("(i32.and %s (i32.const 1))", selector)
 	arm := func() string { return l.statements(1+l.IntN(3), depth) }
-	switch l.IntN(7) {
+	switch l.IntN(9) {
 	case 0:
 		return fmt.Sprintf("(if %s (then %s))", condition, arm())
 	case 1:
@@ -309,6 +354,16 @@ func (l *randomLoops) branch(depth int) string {
 	case 3:
 		// The likely side of this guard is its true one.
 		return fmt.Sprintf("(block (br_if 0 (i32.eqz %s)) unreachable)", l.seldom())
+	case 4:
+		// An inner loop that seldom goes round counts as a part of the outer one.
+		const inner = `(loop $inner %s (br_if $inner (i32.popcnt (i32.eqz
+		  (i32.and (local.tee $turns (i32.add (local.get $turns) (i32.const 1))) (i32.const 15))))))`
+		return fmt.Sprintf(inner, l.statements(1+l.IntN(3), maxDepth))
+	case 5:
+		// The unroll pass writes this one out.
+		const short = `(local.set $k (i32.const 0)) (loop $short %s
+		  (br_if $short (i32.lt_u (local.tee $k (i32.add (local.get $k) (i32.const 1))) (i32.const %d))))`
+		return fmt.Sprintf(short, mix("(i64.extend_i32_u (local.get $k))"), 1+l.IntN(4))
 	}
 	return fmt.Sprintf("(if %s (then %s) (else %s))", condition, arm(), arm())
 }

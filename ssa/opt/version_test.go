@@ -71,7 +71,7 @@ func compareVersions(t *testing.T, l *randomLoops, tally *versionTally) {
 	options := longLoopOptions()
 
 	// Other passes hide some shapes from this one and make others, so it is tried both alone and in its pipeline.
-	before := oneOf(l.Rand, []string{"params"}, []string{"params", "fold", "deadcode", "blocks"})
+	before := oneOf(l.Rand, []string{"params"}, []string{"params", "fold", "deadcode", "blocks", "unroll"})
 	isVersioned := false
 	alone := func(f *ssa.Func) {
 		require.NoError(t, new(opt.Optimizer).RunPasses(f, options, before...))
