@@ -16,7 +16,6 @@ package regalloc
 // The best region for a register is a minimum cut of the graph in pieces.go. This file finds a good one greedily.
 
 import (
-	"cmp"
 	"math"
 	"slices"
 
@@ -28,6 +27,8 @@ import (
 const (
 	// maxRegions is how many registers one bundle may have regions in, and maxTried how many are tried for each.
 	maxRegions, maxTried = 3, 3
+	// Each try takes a pass over the pieces. A bundle with more than manyPieces gets fewer.
+	manyPieces = 100
 	// savingCost is that of the first use of a callee-saved register, for each call of the function. It is less than
 	// a store and a load, because later bundles get the register for nothing.
 	savingCost = 1.0
@@ -38,12 +39,17 @@ type cluster struct {
 	// parent makes a union-find. bias counts only in a root, and is what the cluster gains by being in the register.
 	parent int32
 	bias   float32
+	// isOut marks a piece that cannot have the register. It joins no cluster, and only pulls at its neighbors.
+	isOut bool
 }
 
 type regionSearch struct {
 	clusters []cluster
 	// inRegion and inBestRegion are by piece.
 	inRegion, inBestRegion []bool
+	// linkKeys and sortedLinks are the storage of sortLinks.
+	linkKeys    []uint64
+	sortedLinks []link
 	// unplaced has the intervals that need a register and have found none.
 	unplaced []intervalID
 }
@@ -144,10 +150,14 @@ func (a *Allocator) preferred(free mach.RegSet) mach.Reg {
 // placeRegions gives the bundle one region after another, for as long as that gains.
 func (a *Allocator) placeRegions(it *interval) {
 	a.linkBlocks()
-	slices.SortStableFunc(a.links, func(x, y link) int { return cmp.Compare(y.weight, x.weight) })
+	a.sortLinks()
 	candidates := a.registersFor(it)
+	tries := maxTried
 	for range maxRegions {
-		best, found := a.bestRegion(candidates)
+		if len(a.pieces) > manyPieces {
+			tries = max(1, tries-1)
+		}
+		best, found := a.bestRegion(candidates, tries)
 		if !found {
 			return
 		}
@@ -157,11 +167,27 @@ func (a *Allocator) placeRegions(it *interval) {
 				a.pieces[i].loc = best.Loc()
 			}
 		}
+		// Beside a piece in another register there is a transfer either way, so such a link no longer matters.
+		a.links = slices.DeleteFunc(a.links, func(l link) bool { return a.inBestRegion[l.a] || a.inBestRegion[l.b] })
 	}
 }
 
+// sortLinks puts the heaviest first. It sorts plain numbers, which is several times faster than sorting by a function.
+func (a *Allocator) sortLinks() {
+	a.linkKeys = a.linkKeys[:0]
+	for i, l := range a.links {
+		a.linkKeys = append(a.linkKeys, uint64(^math.Float32bits(l.weight))<<32|uint64(i))
+	}
+	slices.Sort(a.linkKeys)
+	a.sortedLinks = a.sortedLinks[:0]
+	for _, key := range a.linkKeys {
+		a.sortedLinks = append(a.sortedLinks, a.links[uint32(key)])
+	}
+	a.links, a.sortedLinks = a.sortedLinks, a.links
+}
+
 // bestRegion tries the most promising registers on the pieces that have none, and fills in inBestRegion.
-func (a *Allocator) bestRegion(candidates mach.RegSet) (best mach.Reg, found bool) {
+func (a *Allocator) bestRegion(candidates mach.RegSet, tries int) (best mach.Reg, found bool) {
 	// A register promises more the less often the bundle would have to be out of it.
 	var loss [mach.NumRegs]float32
 	var useful mach.RegSet
@@ -179,7 +205,7 @@ func (a *Allocator) bestRegion(candidates mach.RegSet) (best mach.Reg, found boo
 	}
 
 	bestGain := float32(0)
-	for tried := 0; tried < maxTried && useful != 0; tried++ {
+	for ; tries > 0 && useful != 0; tries-- {
 		r := a.leastLoss(useful, &loss)
 		// Another register that loses just as much is most likely busy in just the same places.
 		for others := useful; others != 0; others = others.Rest() {
@@ -210,43 +236,34 @@ func (a *Allocator) leastLoss(candidates mach.RegSet, loss *[mach.NumRegs]float3
 // Each piece starts as a cluster. The links are taken heaviest first, and each joins the clusters at its ends, unless
 // those pull opposite ways with more than its weight. So a loop is settled as a whole before the way into it is.
 func (a *Allocator) findRegion(r mach.Reg) (gain float32) {
-	a.clusters = a.clusters[:0]
+	a.clusters = slices.Grow(a.clusters[:0], len(a.pieces))[:len(a.pieces)]
+	clusters := a.clusters
 	for i := range a.pieces {
 		p := &a.pieces[i]
-		c := cluster{parent: int32(i), bias: p.gain}
-		if p.busy.Has(r) || p.loc != mach.Nowhere {
-			c.bias = float32(math.Inf(-1))
-		}
-		a.clusters = append(a.clusters, c)
+		clusters[i] = cluster{parent: int32(i), bias: p.gain, isOut: p.busy.Has(r) || p.loc != mach.Nowhere}
 	}
-	// A piece that cannot have the register joins no cluster. It only pulls at its neighbors.
-	isOut := func(i int32) bool { return math.IsInf(float64(a.clusters[i].bias), -1) }
 	for _, l := range a.links {
-		// Beside a piece in another register, there is a transfer either way.
-		if a.pieces[l.a].loc != mach.Nowhere || a.pieces[l.b].loc != mach.Nowhere {
-			continue
-		}
-		if isOut(l.a) {
-			a.clusters[l.b].bias -= l.weight
-		} else if isOut(l.b) {
-			a.clusters[l.a].bias -= l.weight
+		if clusters[l.a].isOut {
+			clusters[l.b].bias -= l.weight
+		} else if clusters[l.b].isOut {
+			clusters[l.a].bias -= l.weight
 		}
 	}
 	for _, l := range a.links {
-		if !isOut(l.a) && !isOut(l.b) {
+		if !clusters[l.a].isOut && !clusters[l.b].isOut {
 			a.joinOrCut(l)
 		}
 	}
 
 	a.inRegion = dense.Zeroed(a.inRegion, len(a.pieces))
-	for i := range a.pieces {
-		a.inRegion[i] = a.clusters[a.clusterOf(int32(i))].bias > 0
-		if a.inRegion[i] {
+	for i := range clusters {
+		if !clusters[i].isOut && clusters[a.clusterOf(int32(i))].bias > 0 {
+			a.inRegion[i] = true
 			gain += a.pieces[i].gain
 		}
 	}
 	for _, l := range a.links {
-		if a.inRegion[l.a] != a.inRegion[l.b] && a.pieces[l.a].loc == a.pieces[l.b].loc {
+		if a.inRegion[l.a] != a.inRegion[l.b] {
 			gain -= l.weight
 		}
 	}
@@ -254,9 +271,11 @@ func (a *Allocator) findRegion(r mach.Reg) (gain float32) {
 }
 
 func (a *Allocator) joinOrCut(l link) {
-	first := a.clusterOf(l.a)
+	// The earlier root stays one, which keeps the paths short: links mostly lead forwards.
+	one, other := a.clusterOf(l.a), a.clusterOf(l.b)
+	first := min(one, other)
 	x := &a.clusters[first]
-	y := &a.clusters[a.clusterOf(l.b)]
+	y := &a.clusters[max(one, other)]
 	switch {
 	case x == y:
 	case x.bias > l.weight && y.bias < -l.weight:
