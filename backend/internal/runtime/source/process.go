@@ -92,7 +92,8 @@ func Start(stack uint64) {
 	initialize(stack+wordBytes, stack+(loadWord(stack)+2)*wordBytes)
 	hasExtension = extension
 	catchFaults()
-	stackTop = bottom + stackBytes
+	// perf copies a stack up to the first page that is untouched, and cannot read the last word of its copy.
+	stackTop = bottom + stackBytes - 16
 	setStack(stackTop)
 	runStart()
 	runMain()
