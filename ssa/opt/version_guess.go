@@ -145,14 +145,38 @@ func (p *versionPlan) storedBeforeLoop() map[slotKey]term {
 	return p.storedBefore
 }
 
-// testGuesses has the gate compare each slot that was guessed, and that the loop still uses, with its guess.
-func (w *versionWriter) testGuesses() {
-	isUsed := make([]bool, len(w.slots))
-	for _, a := range w.accesses {
+// usedSlots marks those of the latest run. An earlier run may have had others, whose areas are gone or are plain.
+func (p *versionPlan) usedSlots() []bool {
+	isUsed := make([]bool, len(p.slots))
+	for _, a := range p.accesses {
 		if a.kind == slotAccess {
 			isUsed[a.slot] = true
 		}
 	}
+	return isUsed
+}
+
+// guessesAreUsable reports whether the gate can compute them. A guess is a term of an earlier run, and so may be
+// loaded from a slot that the gate no longer tests to be inside the memory.
+func (p *versionPlan) guessesAreUsable() bool {
+	isUsed := p.usedSlots()
+	// A node comes after its operands, so one sweep finds all that depend on such a slot.
+	isStale := make([]bool, len(p.nodes))
+	for id, n := range p.nodes {
+		isStale[id] = n.kind == initialNode && !isUsed[n.slot] ||
+			slices.ContainsFunc(n.args[:], func(arg term) bool { return isStale[arg.node] })
+	}
+	for id, guess := range p.guesses {
+		if isUsed[id] && isStale[guess.node] {
+			return false
+		}
+	}
+	return true
+}
+
+// testGuesses has the gate compare each slot that was guessed, and that the loop still uses, with its guess.
+func (w *versionWriter) testGuesses() {
+	isUsed := w.usedSlots()
 	for id := range slotID(len(w.slots)) {
 		guess, isGuessed := w.guesses[id]
 		if !isGuessed || !isUsed[id] {

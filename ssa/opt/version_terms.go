@@ -125,7 +125,7 @@ func (p *versionPlan) solve() bool {
 			p.guessSteadySlots()
 		}
 		if !p.hasLearned {
-			return p.areasAreUsable()
+			return p.areasAreUsable() && p.guessesAreUsable()
 		}
 	}
 	return false

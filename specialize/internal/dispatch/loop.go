@@ -14,6 +14,7 @@
 // wrong code. A wrong one makes code that folds nothing, or whose guesses fail.
 //
 // find.go and threaded.go search for the shape. state.go says which values pass from one instruction to the next.
+// separate.go gives each of two loops in one function a function of its own.
 // probes.go and layout.go choose the values that a training run is to record.
 package dispatch
 

@@ -7,11 +7,13 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	backend "github.com/futamura/futamura/backend/wasm"
 	"github.com/futamura/futamura/internal/countlog"
 	"github.com/futamura/futamura/internal/link"
+	"github.com/futamura/futamura/internal/pass/driver"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/dispatch"
@@ -31,7 +33,7 @@ var (
 // core is a module that is being instrumented.
 type core struct {
 	module *wasm.Module
-	// functions is how many it had to begin with, and loops has those that are interpreters, by index.
+	// functions is how many of its own it has, and loops has those that are interpreters, by index.
 	functions int
 	loops     map[uint32]*dispatch.Loop
 	usesSize  bool
@@ -64,6 +66,21 @@ func newCore(ctx context.Context, m *wasm.Module, place int, opts Options) (*cor
 	return c, nil
 }
 
+// separateLoops gives a function of its own to each loop that shares one. It returns the origin of each new function.
+func (c *core) separateLoops() (origins map[uint32]uint32) {
+	origins = map[uint32]uint32{}
+	for _, function := range slices.Sorted(maps.Keys(c.loops)) {
+		// After a fault the function is as it was, and one of its loops is still recorded.
+		twins, _ := dispatch.Separate(c.module, function, driver.Control{})
+		for _, loop := range twins {
+			c.loops[loop.Function] = loop
+			origins[loop.Function] = function
+		}
+	}
+	c.functions = len(c.module.Funcs)
+	return origins
+}
+
 // plan looks through the code and, if the module is to count, gives its functions their entries.
 func (c *core) plan(a *arena, counts bool) {
 	digest := profile.CodeDigest(c.module)
@@ -73,18 +90,24 @@ func (c *core) plan(a *arena, counts bool) {
 		digest = c.engine.Digest
 		origin = wasm.FirstDefined(c.module)
 	}
+	separated := c.separateLoops()
 	for index, function := range c.module.Funcs {
 		if function.Imported {
 			continue
 		}
 		branches, usesSize := survey(function.Body)
 		c.usesSize = c.usesSize || usesSize
-		e := entry{digest: digest, function: uint32(index), number: uint32(index) - origin, layout: branches}
+		// Both loops of a function are recorded under that function.
+		named, isSeparated := separated[uint32(index)]
+		if !isSeparated {
+			named = uint32(index)
+		}
+		e := entry{digest: digest, function: uint32(index), number: named - origin, layout: branches}
 		if loop := c.loops[e.function]; loop != nil {
 			e.isLoop = true
 			e.layout = loop.Shape
 		}
-		if counts && index < c.recorded {
+		if counts && int(named) < c.recorded {
 			c.entries = append(c.entries, a.add(e))
 		}
 	}

@@ -16,7 +16,7 @@ func heatOf(run *profile.ModuleRun) map[uint32]uint64 {
 	}
 	for _, in := range run.Interpreters {
 		// The cap keeps the product from overflowing. A loop that was entered and left at once has still run.
-		heat[in.Function] = max(1, min(in.Dispatches, 1<<60)*workPerDispatch)
+		heat[in.Function] = profile.Sum(heat[in.Function], max(1, min(in.Dispatches, 1<<60)*workPerDispatch))
 	}
 	return heat
 }
@@ -42,6 +42,9 @@ func (t *moduleTuner) addHeat(heat map[uint32]uint64) {
 	// The regions and the parts that tie them together are all needed soon, and are few.
 	for index := t.firstPart; index < len(t.module.Funcs); index++ {
 		heat[uint32(index)] = uint64(len(t.module.Funcs[index].Body))
+	}
+	for function, twins := range t.twins {
+		heat[twins[1].Function] = heat[function]
 	}
 	for _, function := range t.library.Functions {
 		if function.Rest != nil {

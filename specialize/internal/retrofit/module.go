@@ -47,6 +47,8 @@ type moduleTuner struct {
 	// isEngine says that the module also makes requests, and otherWork is what their functions did in the training.
 	isEngine  bool
 	otherWork uint64
+	// twins has the loops of each function that had two.
+	twins map[uint32][]*dispatch.Loop
 	// firstPart is the index of the first function that was added for an interpreter.
 	firstPart int
 	// names has the name of each function that was added.
@@ -67,6 +69,7 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	if err != nil {
 		return false, err
 	}
+	t.twins = map[uint32][]*dispatch.Loop{}
 	t.slots = handover.NewSlots(t.module)
 	limit := t.codeBytes() + budget
 	work := profile.Sum(workOf(run), t.otherWork)
@@ -107,7 +110,7 @@ func (t *moduleTuner) findInterpreters(work uint64) (found []*interpreter, err e
 	for i := range run.Interpreters {
 		recorded := &run.Interpreters[i]
 		isRepeated := slices.ContainsFunc(run.Interpreters[:i], func(earlier profile.InterpreterRun) bool {
-			return earlier.Function == recorded.Function
+			return earlier.Function == recorded.Function && earlier.Shape == recorded.Shape
 		})
 		if int(recorded.Function) >= len(t.module.Funcs) || recorded.Dispatches == 0 || isRepeated {
 			continue
@@ -144,12 +147,18 @@ func (t *moduleTuner) examine(in *interpreter, work uint64) (refusal string, err
 	if in.run.Dispatches < work/busyShare/workPerDispatch {
 		return "it does too little of the work", nil
 	}
-	loop, err := dispatch.Find(t.module, in.run.Function, t.setup.Control)
+	loops, err := t.loopsOf(in.run.Function)
 	if err != nil {
 		return "", err
 	}
-	if loop == nil || loop.Shape != in.run.Shape {
+	at := slices.IndexFunc(loops, func(loop *dispatch.Loop) bool { return loop.Shape == in.run.Shape })
+	if at < 0 {
 		return "another version of futamura recorded it; train again", nil
+	}
+	loop := loops[at]
+	// A recording has counted a function's second loop under the function itself.
+	if loop.Function != in.run.Function {
+		in.report.Name += secondLoopSuffix
 	}
 	if len(loop.Func.Signature().Params) >= wasm.MaxParams {
 		return "it has too many parameters", nil
@@ -160,6 +169,29 @@ func (t *moduleTuner) examine(in *interpreter, work uint64) (refusal string, err
 	}
 	in.instructions = trace.Instructions(in.run)
 	return "", nil
+}
+
+const secondLoopSuffix = ".second"
+
+// loopsOf returns the dispatch loops of a function. If it has two, the second gets a function of its own.
+func (t *moduleTuner) loopsOf(function uint32) ([]*dispatch.Loop, error) {
+	if twins := t.twins[function]; twins != nil {
+		return twins, nil
+	}
+	twins, err := dispatch.Separate(t.module, function, t.setup.Control)
+	if twins != nil {
+		t.twins[function] = twins
+		t.names = append(t.names, t.nameOf(function)+secondLoopSuffix)
+		return twins, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	loop, err := dispatch.Find(t.module, function, t.setup.Control)
+	if loop == nil {
+		return nil, err
+	}
+	return []*dispatch.Loop{loop}, nil
 }
 
 func (t *moduleTuner) nameOf(function uint32) string {
