@@ -20,7 +20,8 @@ import (
 	"github.com/futamura/futamura/ssa/opt"
 )
 
-// Sizes count instructions of the IR. These numbers were chosen on the benchmark's suite wasm2c.
+// Sizes count instructions of the IR. The first two were tried against larger ones on the benchmark's suite wasm2c,
+// which gained nothing by those. The others are judgements.
 const (
 	// Without a profile, a callee may have guessedSize for each time that the call is thought to run in one call of the
 	// caller, up to maxGuessedSize.
@@ -32,6 +33,8 @@ const (
 	// A function may grow by half, and by minInlinedSize more.
 	minInlinedSize = 600
 	maxInlineDepth = 3
+	// instructionsPerCharge of a block cost the budget as much as one instruction of a callee.
+	instructionsPerCharge = 64
 )
 
 // inlinable is a callee that is ready to be copied. Workers share it.
@@ -92,7 +95,11 @@ func (c *compiler) inlineCalls(index uint32) error {
 		if callee.size > budget {
 			continue
 		}
-		budget -= callee.size
+		if moved, hasMoved := c.movedTo[site.call]; hasMoved {
+			site.block = moved
+		}
+		// Opening a call takes a pass over its block. Charging for that keeps a huge block from being quadratic.
+		budget -= callee.size + len(f.Code(site.block))/instructionsPerCharge
 		c.inlined.Add(1)
 		copied := c.copyCallee(site, callee)
 		for _, inner := range callee.calls {
@@ -139,9 +146,6 @@ func (c *compiler) consider(caller uint32, site callSite) error {
 
 func (c *compiler) copyCallee(site callSite, callee *inlinable) inline.Copy {
 	f := &c.f
-	if moved, hasMoved := c.movedTo[site.call]; hasMoved {
-		site.block = moved
-	}
 	args := f.Args(site.call)
 	rest := f.OpenCall(site.block, slices.Index(f.Code(site.block), site.call))
 	for _, v := range f.Code(rest) {

@@ -51,16 +51,20 @@ func (g callGraph) statement(depth int) string {
 	case 2:
 		return fmt.Sprintf("(i32.store (i32.sub (local.get $frame) (i32.const %d)) %s)", 4*g.IntN(4), g.value())
 	case 3:
-		return fmt.Sprintf("(if (call $hasFuel) (then (call $%s) (local.set %s) (local.set %s)))", call, g.local(), g.local())
+		return fmt.Sprintf("(if (call $hasFuel) (then (call $%s) (local.set %s) (local.set %s)))",
+			call, g.local(), g.local())
 	case 4:
-		ways := []string{"(return " + g.value() + g.value() + ")", "(if (call $hasFuel) (then (return_call $" + call + ")))"}
+		ways := []string{
+			"(return " + g.value() + g.value() + ")", "(if (call $hasFuel) (then (return_call $" + call + ")))",
+		}
 		return fmt.Sprintf("(if %s (then %s %s))", g.value(), leave, ways[g.IntN(5)/4])
 	case 5, 6:
 		return fmt.Sprintf("(if %s (then %s) (else %s))", g.value(), g.statements(depth-1), g.statements(depth-1))
 	case 7:
 		return fmt.Sprintf("(loop %s (br_if 0 (i32.and (call $hasFuel) %s)))", g.statements(depth-1), g.value())
 	}
-	return fmt.Sprintf("(block (block (block (br_table 0 1 2 1 0 %s)) %s) %s)", g.value(), g.statement(0), g.statement(0))
+	return fmt.Sprintf("(block (block (block (br_table 0 1 2 1 0 %s)) %s) %s)",
+		g.value(), g.statement(0), g.statement(0))
 }
 
 func (g callGraph) module() string {
@@ -115,7 +119,8 @@ func TestRandomCallGraphsWithAnyProfile(t *testing.T) {
 		results, err := reference.Call(t.Context(), "f", x)
 		require.NoError(t, err, "seed %d", seed)
 		program := testedExecutable{t: t, target: options.Target, file: result.File()}
-		assert.Equal(t, processEnd{stdout: fmt.Sprintln(int32(results[0]))}, program.run(fmt.Sprint(x)), "seed %d", seed)
+		wanted := processEnd{stdout: fmt.Sprintln(int32(results[0]))}
+		assert.Equal(t, wanted, program.run(fmt.Sprint(x)), "seed %d", seed)
 	}
 	assert.Greater(t, min(inlined[0], inlined[1]), int64(100))
 }

@@ -3,7 +3,6 @@ package native
 import (
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -57,7 +56,9 @@ func withHints(t *testing.T, text string, hints func(offset byte) []byte) []byte
 
 func TestBranchHintsOrderTheBlocks(t *testing.T) {
 	for isLikely, arm := range []string{"22", "1111"} {
-		module := withHints(t, forkModule, func(offset byte) []byte { return []byte{1, 1, 1, offset, 1, byte(isLikely)} })
+		// The section has one function, whose index is 1, with one hint of one byte.
+		hints := func(offset byte) []byte { return []byte{1, 1, 1, offset, 1, byte(isLikely)} }
+		module := withHints(t, forkModule, hints)
 		assert.Equal(t, arm, comesFirst(t, module, specialize.Options{}))
 
 		result, err := Compile(t.Context(), module, Options{Format: Listing})
@@ -68,7 +69,8 @@ func TestBranchHintsOrderTheBlocks(t *testing.T) {
 
 func TestDamagedHintsAreIgnored(t *testing.T) {
 	unhinted := comesFirst(t, []byte(forkModule), specialize.Options{})
-	for _, hints := range [][]byte{{}, {200}, {1, 99, 1, 0, 1, 1}, {1, 0, 1, 0, 1, 1}, {1, 1, 1, 0, 1, 1}, {9, 1, 9, 5, 7}} {
+	damaged := [][]byte{{}, {200}, {1, 99, 1, 0, 1, 1}, {1, 0, 1, 0, 1, 1}, {1, 1, 1, 0, 1, 1}, {9, 1, 9, 5, 7}}
+	for _, hints := range damaged {
 		module := withHints(t, forkModule, func(byte) []byte { return hints })
 		assert.Equal(t, unhinted, comesFirst(t, module, specialize.Options{}), hints)
 	}
@@ -92,7 +94,7 @@ func TestARecordingOrdersTheBlocks(t *testing.T) {
 		var notices []string
 		options.Notice = func(text string) { notices = append(notices, text) }
 		comesFirst(t, []byte(forkModule), options)
-		assert.True(t, slices.ContainsFunc(notices, func(text string) bool { return strings.Contains(text, "another module") }))
+		assert.Contains(t, strings.Join(notices, "\n"), "another module")
 	}
 }
 

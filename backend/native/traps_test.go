@@ -33,7 +33,10 @@ func TestTrapsAreNamed(t *testing.T) {
 		{outOfBounds, "(i32.load (i32.add (local.get $zero) (i32.const -4096)))"},
 		{outOfBounds, "(i32.load (i32.add (local.get $zero) (i32.const -4104)))"},
 		{outOfBounds, "(i32.load offset=8 (i32.add (local.get $zero) (i32.const -4)))"},
-		{outOfBounds, "(memory.copy (i32.add (local.get $zero) (i32.const -2)) (i32.const 9) (i32.const 3)) (i32.const 0)"},
+		{
+			outOfBounds,
+			"(memory.copy (i32.add (local.get $zero) (i32.const -2)) (i32.const 9) (i32.const 3)) (i32.const 0)",
+		},
 		{outOfBounds, "(memory.copy (local.get $zero) (i32.const 65520) (i32.const 17)) (i32.const 0)"},
 		{outOfBounds, "(i32.load $other offset=131072 (local.get $zero))"},
 		{outOfBounds, "(memory.fill (i32.const 1) (local.get $zero) (i32.const 65536)) (i32.const 0)"},
@@ -157,7 +160,8 @@ func TestTrapIsNotReportedForASentSignal(t *testing.T) {
 
 // After a trap the module goes on in "trapped", which prints the bytes that the operation could have reached.
 func TestShortCopyThatTrapsWritesNothing(t *testing.T) {
-	const module = `(module (import "runtime" "Print" (func $print (param i64))) (memory 1) (data (i32.const 0) "abcdefgh")
+	const module = `(module (import "runtime" "Print" (func $print (param i64)))
+		(memory 1) (data (i32.const 0) "abcdefgh")
 		(func (export "f") (param $to i32) (memory.%s (local.get $to) (i32.const %d) (i32.const 24)))
 		(func (export "trapped") (param i32)
 			(call $print (i64.or (i64.load (i32.const 65514)) (i64.load (i32.const 65528))))))`

@@ -39,7 +39,8 @@ func currentWabt(folder string) wabt {
 		command: filepath.Join(folder, "bin", "wasm2c"),
 		runtime: []string{filepath.Join(sources, "wasm-rt-impl.c"), filepath.Join(sources, "wasm-rt-mem-impl.c")},
 		flags: []string{
-			"-I", sources, "-DCURRENT_WASM2C", "-DWASM_RT_ALLOW_SEGUE=1", "-DWASM_RT_SEGUE_FREE_SEGMENT=1", "-mfsgsbase",
+			"-I", sources, "-DCURRENT_WASM2C",
+			"-DWASM_RT_ALLOW_SEGUE=1", "-DWASM_RT_SEGUE_FREE_SEGMENT=1", "-mfsgsbase",
 		},
 		importPrefix: "w2c_wasi__snapshot__preview1_",
 	}

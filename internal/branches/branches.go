@@ -60,16 +60,22 @@ func Read(m *wasm.Module) Module {
 		}
 	}
 	for _, custom := range m.Customs {
-		for in := (numbers{rest: custom.Bytes}); custom.Name == sectionName && len(in.rest) > 0; {
-			key := uint32(in.next())
-			f := Function{Calls: in.next()}
-			for left := in.next(); left > 0 && len(in.rest) > 0; left-- {
-				f.Counts = append(f.Counts, in.next())
-			}
-			counts[key] = f
+		if custom.Name == sectionName {
+			counts.addSection(&numbers{rest: custom.Bytes})
 		}
 	}
 	return counts
+}
+
+func (counts Module) addSection(in *numbers) {
+	for len(in.rest) > 0 {
+		key := uint32(in.next())
+		f := Function{Calls: in.next()}
+		for left := in.next(); left > 0 && len(in.rest) > 0; left-- {
+			f.Counts = append(f.Counts, in.next())
+		}
+		counts[key] = f
+	}
 }
 
 // numbers reads varints. From a damaged one on, it is empty and gives zeros.

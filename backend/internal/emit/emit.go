@@ -1,7 +1,8 @@
 // Package emit turns an allocated function into machine code, for any target.
 //
 // It decides the frame and the order of the blocks, and interleaves the allocator's moves with the instructions.
-// placement.go and wrap.go have the first two. The target encodes each of those, and package codebuf sees to the branches.
+// The target encodes each of those, and package codebuf sees to the branches. placement.go orders the blocks,
+// wrap.go says where the frame is made, and unwind.go describes it to unwinders.
 package emit
 
 import (
@@ -136,8 +137,13 @@ func (x *Emitter) finish() Code {
 	for i := range x.lines {
 		x.lines[i].Offset = x.e.Offset(x.lines[i].place)
 	}
-	unwinding := Unwinding{Instructions: x.frameInstructions()}
-	return Code{Bytes: bytes, References: references, Listing: x.lines, Unwinding: unwinding, Addresses: x.e.Addresses()}
+	return Code{
+		Bytes:      bytes,
+		References: references,
+		Listing:    x.lines,
+		Unwinding:  Unwinding{Instructions: x.frameInstructions()},
+		Addresses:  x.e.Addresses(),
+	}
 }
 
 func (x *Emitter) prologue() {
@@ -337,7 +343,8 @@ func (x *Emitter) raise(trap int64) {
 	e := &x.e
 	// The call would overwrite a return address that is only in the link register, and a backtrace would end here.
 	link := e.Target.Link
-	if link != e.Target.Stack && !(x.isFramed && e.Func.Calls) {
+	isLinkSaved := x.isFramed && e.Func.Calls
+	if link != e.Target.Stack && !isLinkSaved {
 		own := e.Frame
 		e.Frame = mach.Frame{Saved: []mach.Reg{link}, Bytes: stackAlignment}
 		x.noteFrame()

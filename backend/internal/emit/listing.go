@@ -35,7 +35,8 @@ func (x *Emitter) noteLabel(label codebuf.Label) {
 	if !x.isListing() {
 		return
 	}
-	if last := len(x.lines) - 1; last >= 0 && x.lines[last].Text == lineText(sharedNames[mach.Jump], x.labelName(label)) {
+	last := len(x.lines) - 1
+	if last >= 0 && x.lines[last].Text == lineText(sharedNames[mach.Jump], x.labelName(label)) {
 		x.lines = x.lines[:last]
 	}
 	x.lines = append(x.lines, Line{Text: x.labelName(label) + ":", IsLabel: true, place: x.e.Here()})

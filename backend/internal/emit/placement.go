@@ -104,7 +104,9 @@ func (x *Emitter) collectEdges() {
 		}
 		// A tie goes to the earlier edge, which for a branch should be the one that is not taken.
 		for _, successor := range slices.Backward(block.Successors) {
-			e := weightedEdge{from: from, to: x.resolve(successor), weight: min(block.Weight, f.Blocks[successor].Weight)}
+			// No edge is critical, so it runs as often as the rarer of its ends.
+			e := weightedEdge{from: from, to: x.resolve(successor)}
+			e.weight = min(block.Weight, f.Blocks[successor].Weight)
 			if op == mach.Jump {
 				e.weight *= jumpBonus
 			}

@@ -57,7 +57,8 @@ func TestWhatNeverRanIsCold(t *testing.T) {
 }
 
 func TestGuessesFavorLoopsAndIgnoreTheGapsOfATable(t *testing.T) {
-	e := estimate([]way{{to: 1}}, []way{{to: 2}, {to: 3}, {to: 3}, {to: 3}, {to: 4}}, []way{{to: 1}}, []way{{to: 1}}, nil)
+	toHeader := []way{{to: 1}}
+	e := estimate(toHeader, []way{{to: 2}, {to: 3}, {to: 3}, {to: 3}, {to: 4}}, toHeader, toHeader, nil)
 	assert.Greater(t, e.Runs[1], 10.0)
 	assert.InEpsilon(t, e.Runs[2], e.Runs[3], 1e-9)
 	assert.InEpsilon(t, 1, e.Runs[4], 1e-9)

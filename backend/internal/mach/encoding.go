@@ -43,7 +43,8 @@ type Encoding struct {
 	// Block is the current one, and Tables has those of the switches so far, if the target shares them.
 	Block  int32
 	Tables []SwitchTable
-	// HasFixedAddress says that the code will run below 2 GiB, where the linker puts it. Shared tables then hold addresses.
+	// HasFixedAddress says that the code will run below 2 GiB, where the linker puts it.
+	// Shared tables then hold addresses.
 	HasFixedAddress bool
 	// Depth is how far the canonical frame address is above the stack pointer, by the latest of FrameNotes.
 	Depth      int64

@@ -214,7 +214,8 @@ func (a *Allocator) bestRegion(candidates mach.RegSet, tries int) (best mach.Reg
 			}
 		}
 		if gain := a.findRegion(r) + a.bonus(r); gain > bestGain {
-			best, bestGain = r, gain
+			best = r
+			bestGain = gain
 			a.inRegion, a.inBestRegion = a.inBestRegion, a.inRegion
 		}
 	}
