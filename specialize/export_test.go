@@ -35,6 +35,13 @@ func WithBuildID(opts Options, id string) Options {
 	return opts
 }
 
+// WithShipped has a build take some files for the shipped profiles.
+func WithShipped(opts Options, files ...[]byte) Options {
+	opts.hooks = new(defaultHooks)
+	opts.hooks.EngineProfiles = files
+	return opts
+}
+
 // RemarkOnSize returns what a build says when it has added so much code.
 func RemarkOnSize(bytes int, opts Options) (said string) {
 	opts.Notice = func(text string) { said = text }

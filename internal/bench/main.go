@@ -68,7 +68,9 @@ func (l *list) Set(text string) error {
 }
 
 func parseFlags(args []string) (config, error) {
-	ours := []string{"futamura", "guided", tuneVariant, warmVariant, warmTuneVariant, "native", "native-O1"}
+	ours := []string{
+		"futamura", onlyRequestsVariant, "guided", tuneVariant, warmVariant, warmTuneVariant, "native", "native-O1",
+	}
 	c := config{rebuild: slices.Concat(ours, emulatedTargets, []string{profiledVariant})}
 	for _, s := range suites {
 		if s.isDefault {

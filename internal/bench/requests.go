@@ -19,6 +19,9 @@ const (
 	warmTuneVariant = "warm-tune"
 )
 
+// onlyRequestsVariant is built without the shipped profile of its engine.
+const onlyRequestsVariant = "only-requests"
+
 // An application makes its input from a seed. Training, warming up and measuring share none: the last has 1000.
 var trainingURLs = []string{trainingURL(1), trainingURL(2), trainingURL(3)}
 
@@ -44,6 +47,7 @@ func (b *bench) requestsSuite() suite {
 	speeds := []column{
 		speed.compare(peerVariant, "plain"),
 		speed.compare("futamura", peerVariant),
+		speed.compare("futamura", onlyRequestsVariant),
 		speed.compare("guided", peerVariant),
 		speed.compare(tuneVariant, peerVariant),
 		speed.compare(tuneVariant, "guided"),
@@ -56,6 +60,7 @@ func (b *bench) requestsSuite() suite {
 			b.plainVariant(coldScript),
 			b.alsoInClient(b.wevalVariant(coldScript), coldScript),
 			b.futamuraVariant("futamura", coldScript),
+			b.futamuraVariant(onlyRequestsVariant, coldScript, "--only-requests"),
 			b.guidedVariant(coldScript, trainingURLs),
 			b.tunedVariant(tuneVariant, coldScript, trainingURLs),
 			b.futamuraVariant(warmVariant, warmScript),

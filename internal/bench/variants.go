@@ -65,10 +65,10 @@ func (b *bench) wevalVariant(of source) variant {
 	}
 }
 
-func (b *bench) futamuraVariant(name string, of source) variant {
+func (b *bench) futamuraVariant(name string, of source, flags ...string) variant {
 	return variant{
 		name:  name,
-		build: func(j job) (build, error) { return b.specializeScript(j, of, b.specializeCommand()) },
+		build: func(j job) (build, error) { return b.specializeScript(j, of, b.specializeCommand(flags...)) },
 	}
 }
 

@@ -7,6 +7,7 @@ package compile
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
 
@@ -119,6 +120,19 @@ func NewBatch(core *input.Core, c *config.Config) (*Batch, error) {
 		return nil, err
 	}
 	return b, nil
+}
+
+// DataOf returns all that a job was specialized on: its arguments, and the constant memory that it read.
+func (b *Batch) DataOf(j *Job, report projection.Report) []byte {
+	var data []byte
+	for _, arg := range slices.Concat(j.Request.Globals(), j.Request.Params()) {
+		data = binary.AppendUvarint(data, arg.Bits())
+		data = append(data, arg.Bytes()...)
+	}
+	for _, r := range report.Ranges {
+		data = append(data, b.Heap.Bytes(r.Address, r.Size)...)
+	}
+	return data
 }
 
 // Advice returns what is known of how a job runs, or nil.

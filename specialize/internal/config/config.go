@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/futamura/futamura/cache"
+	"github.com/futamura/futamura/internal/buildid"
 	"github.com/futamura/futamura/internal/option"
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/pass/driver"
@@ -96,6 +97,8 @@ type Hooks struct {
 	AfterStage func(request int, stage string, f *ssa.Func) error
 	// BuildID, if set, stands for the compiler's own identity in the keys of the cache.
 	BuildID string
+	// EngineProfiles, unless nil, stands for the files of package shipped.
+	EngineProfiles [][]byte
 }
 
 // Notify passes a remark to Notice, if that is set.
@@ -103,6 +106,14 @@ func (c *Config) Notify(text string) {
 	if c.Notice != nil {
 		c.Notice(text)
 	}
+}
+
+// BuildID returns the compiler's identity, for the keys of the cache. It fails if the compiler cannot identify itself.
+func (c *Config) BuildID() (id string, ok bool) {
+	if c.Hooks.BuildID != "" {
+		return c.Hooks.BuildID, true
+	}
+	return buildid.Get()
 }
 
 // Pipeline returns the passes that each function goes through.

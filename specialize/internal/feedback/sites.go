@@ -88,6 +88,9 @@ func appendOp(shape []byte, op wasm.Op, imm uint64) []byte {
 	return shape
 }
 
+// ContentOf returns the content of the name of a function that was projected from some data.
+func ContentOf(data []byte) uint64 { return digest(data) }
+
 // Describe names a function as projected from the given data, and says how much is counted in it.
 func Describe(f *ssa.Func, data []byte) profile.Layout {
 	s := findSites(f)
@@ -102,7 +105,7 @@ func Describe(f *ssa.Func, data []byte) profile.Layout {
 		}
 	}
 	return profile.Layout{
-		Name:  profile.Name{Shape: digest(shape), Content: digest(data)},
+		Name:  profile.Name{Shape: digest(shape), Content: ContentOf(data)},
 		Edges: s.edges,
 		Sites: len(s.calls),
 	}

@@ -10,32 +10,37 @@ import (
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/install"
 	"github.com/futamura/futamura/specialize/internal/retrofit"
-	"github.com/futamura/futamura/ssa/opt"
 )
 
-// The module's own code may grow by one part in engineShare, and a small module's by leastEngineBytes.
+// These are judgements.
 const (
+	// The module's own code may grow by one part in engineShare, and a small module's by leastEngineBytes.
 	engineShare      = 16
 	leastEngineBytes = 64 << 10
+	// A shipped profile gets less, since every program pays for it, and none uses all that it covers.
+	shippedShare = 18
 )
 
 // TuneEngine tunes the module's own functions, and pays for that from the budget.
 func (g *Guidance) TuneEngine(ctx context.Context, budget *install.Budget) (err error) {
 	b := g.batch
-	c := b.Config
-	if len(b.Jobs) == 0 || c.Instrument || c.OnlyRequests || c.Passes.Level != opt.Fast {
+	if g.run == nil {
 		return nil
 	}
-	run, found := g.findRun()
-	if !found {
-		return nil
-	}
-
-	options := retrofit.EngineOptions{Config: c, Budget: min(engineBytes(b.Module), budget.ForEngine())}
+	options := retrofit.EngineOptions{Config: b.Config}
+	tune := retrofit.TuneEngine
+	share := engineShare
 	for _, function := range g.profile {
 		options.OtherWork = profile.Sum(options.OtherWork, function.Heat())
 	}
-	b.Engine, err = retrofit.TuneEngine(ctx, b.Module, run, options)
+	if g.Shipped != nil {
+		options.OtherWork = g.Shipped.Work
+		tune = retrofit.TuneEngineOnce
+		share = shippedShare
+	}
+	options.Budget = min(engineBytes(b.Module, share), budget.ForEngine())
+
+	b.Engine, err = tune(ctx, b.Module, *g.run, options)
 	if err != nil {
 		return err
 	}
@@ -43,23 +48,23 @@ func (g *Guidance) TuneEngine(ctx context.Context, budget *install.Budget) (err 
 	return nil
 }
 
-// findRun returns the counts of the module's own functions, if there are any.
-func (g *Guidance) findRun() (run profile.ModuleRun, found bool) {
+// findRun returns the user's counts of the module's own functions, or nil.
+func (g *Guidance) findRun() *profile.ModuleRun {
 	if len(g.recording) == 0 {
-		return run, false
+		return nil
 	}
 	digest := profile.EngineDigest(profile.BodyDigests(g.batch.Module))
 	at := slices.IndexFunc(g.recording, func(run profile.ModuleRun) bool { return run.Digest == digest })
 	if at < 0 {
-		return run, false
+		return nil
 	}
-	return g.recording[at], true
+	return &g.recording[at]
 }
 
-func engineBytes(m *wasm.Module) int {
+func engineBytes(m *wasm.Module, share int) int {
 	total := 0
 	for _, function := range m.Funcs {
 		total += len(function.Body)
 	}
-	return max(total/engineShare, leastEngineBytes)
+	return max(total/share, leastEngineBytes)
 }

@@ -14,23 +14,57 @@ import (
 // tableIndexBytes is the size of a function pointer in the guest's memory.
 const tableIndexBytes = 4
 
-// Foresee predicts the targets of indirect calls from the snapshot, in a build that has no profile.
-// It returns the jobs that are worth compiling again, with guards for those targets.
+// Foresee advises the jobs of a build that has no profile of its own. A shipped profile may know some of them, and the
+// snapshot may show the targets of indirect calls. It returns the jobs that are worth compiling again.
 //
 // It follows the first compilation, for two reasons. That finds the calls at no extra cost, since the
 // cache keeps them too. And a call often goes through the answer to another request, which exists
 // only if that request has succeeded.
 func (g *Guidance) Foresee() (again []*compile.Job, err error) {
 	b := g.batch
-	if !g.mayForesee() {
+	isGuided := b.Plan != nil || b.Counters != nil
+	if isGuided || len(b.Jobs) == 0 || b.Config.Passes.Level != opt.Fast {
 		return nil, nil
+	}
+	advice := g.adviseOwnRequests()
+	if g.mayGuardConstantCalls() {
+		g.expectConstantCalls(advice)
+	}
+	if !slices.ContainsFunc(advice, func(a *feedback.Advice) bool { return a != nil }) {
+		return nil, nil
+	}
+
+	g.advice = advice
+	g.layouts = make([]profile.Layout, len(b.Jobs))
+	for i, j := range b.Jobs {
+		// The jobs have not been named. Edges only serves to skip callees that are too large, and blocks do as well.
+		g.layouts[i].Edges = j.Blocks
+		if advice[i] != nil && advice[i].Hot {
+			again = append(again, j)
+			j.Cached = false
+		}
+	}
+	return again, g.reserveTargets()
+}
+
+// mayGuardConstantCalls also reads the table, if so.
+func (g *Guidance) mayGuardConstantCalls() bool {
+	b := g.batch
+	hasCalls := slices.ContainsFunc(b.Jobs, func(j *compile.Job) bool { return j.ConstantCalls != nil })
+	if !hasCalls || !b.Stages.Pipeline.Has(pass.Guard) {
+		return false
 	}
 	table, err := b.Module.InitialTable(0)
 	if err != nil || !b.Module.TableIsFixed(0) {
-		return nil, nil // No guard would be right, and the first compilation stands.
+		return false // No guard would be right.
 	}
 	g.table = table
+	return true
+}
 
+// expectConstantCalls advises each call with a known target as a profile would advise a site that has called no other.
+func (g *Guidance) expectConstantCalls(advice []*feedback.Advice) {
+	b := g.batch
 	// These words will hold the slots of specialized functions, which the snapshot's own bytes do not show yet.
 	answeredAt := map[uint32]*compile.Job{}
 	for i, request := range b.Heap.Requests() {
@@ -38,12 +72,7 @@ func (g *Guidance) Foresee() (again []*compile.Job, err error) {
 			answeredAt[request.AnswerAddress()] = b.JobOf[i]
 		}
 	}
-	// Each call with a known target is advised as a profile would advise a site that has never called any other.
-	advice := make([]*feedback.Advice, len(b.Jobs))
-	layouts := make([]profile.Layout, len(b.Jobs))
 	for i, j := range b.Jobs {
-		// The jobs have not been named. Edges only serves to skip callees that are too large, and blocks do as well.
-		layouts[i].Edges = j.Blocks
 		for _, call := range j.ConstantCalls {
 			target, found := g.targetOf(call, answeredAt)
 			if !found {
@@ -51,28 +80,10 @@ func (g *Guidance) Foresee() (again []*compile.Job, err error) {
 			}
 			if advice[i] == nil {
 				advice[i] = new(feedback.Advice)
-				again = append(again, j)
-				j.Cached = false
 			}
 			advice[i].Expect(call.Site, target)
 		}
 	}
-	if again == nil {
-		return nil, nil
-	}
-	g.advice = advice
-	g.layouts = layouts
-	return again, g.reserveTargets()
-}
-
-func (g *Guidance) mayForesee() bool {
-	b := g.batch
-	isGuided := b.Plan != nil || b.Counters != nil
-	hasCalls := slices.ContainsFunc(b.Jobs, func(j *compile.Job) bool { return j.ConstantCalls != nil })
-	if isGuided || !hasCalls {
-		return false
-	}
-	return b.Config.Passes.Level == opt.Fast && b.Stages.Pipeline.Has(pass.Guard)
 }
 
 // targetOf returns the function that a call would reach when the output starts. The memory may change

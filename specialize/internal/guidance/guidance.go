@@ -8,7 +8,6 @@ package guidance
 
 import (
 	"context"
-	"encoding/binary"
 	"slices"
 
 	"github.com/futamura/futamura/internal/parallel"
@@ -18,7 +17,7 @@ import (
 	"github.com/futamura/futamura/specialize/internal/compile"
 	"github.com/futamura/futamura/specialize/internal/feedback"
 	"github.com/futamura/futamura/specialize/internal/install"
-	"github.com/futamura/futamura/specialize/internal/projection"
+	"github.com/futamura/futamura/specialize/internal/shipped"
 	"github.com/futamura/futamura/ssa"
 	"github.com/futamura/futamura/ssa/opt"
 )
@@ -31,11 +30,15 @@ type Guidance struct {
 	TableMayChange bool
 	// Traces describes the functions that were added for bytecode that is made at run time.
 	Traces feedback.Traces
+	// Shipped is the profile that futamura has of the module's engine, if that is used.
+	Shipped *shipped.Profile
 
 	batch   *compile.Batch
 	profile profile.Profile
 	// recording may have counts for the module's own functions.
 	recording profile.Recording
+	// run has those counts, from there or from the shipped profile. It is nil if they are not to be tuned.
+	run *profile.ModuleRun
 	// layouts gives each job's name and counts, by position. It is nil if the jobs were not named.
 	// A job that cannot be projected has the zero layout.
 	layouts []profile.Layout
@@ -68,7 +71,7 @@ func (g *Guidance) Name(ctx context.Context) error {
 			// A job that fails here fails again when it is compiled, and reports its reason then.
 			j := b.Jobs[position]
 			if report, err := runner.Project(ctx, j.Request, false, f); err == nil {
-				layouts[position] = feedback.Describe(f, g.dataOf(j, report))
+				layouts[position] = feedback.Describe(f, b.DataOf(j, report))
 			}
 			return nil
 		}
@@ -88,19 +91,6 @@ func (g *Guidance) Name(ctx context.Context) error {
 
 // isNamed tells a real layout from the zero one. Every function counts its entry as an edge.
 func isNamed(layout profile.Layout) bool { return layout.Edges > 0 }
-
-// dataOf returns all that a job was specialized on: its arguments, and the constant memory that it read.
-func (g *Guidance) dataOf(j *compile.Job, report projection.Report) []byte {
-	var data []byte
-	for _, arg := range slices.Concat(j.Request.Globals(), j.Request.Params()) {
-		data = binary.AppendUvarint(data, arg.Bits())
-		data = append(data, arg.Bytes()...)
-	}
-	for _, r := range report.Ranges {
-		data = append(data, g.batch.Heap.Bytes(r.Address, r.Size)...)
-	}
-	return data
-}
 
 // Plan looks the jobs up in the profile, and decides how each is to be compiled.
 func (g *Guidance) Plan() {

@@ -30,9 +30,13 @@ func (s *Slots) Reserve(types []wasm.ValType) {
 			continue
 		}
 		s.globals[typ] = append(s.globals[typ], uint32(len(s.module.Globals)))
-		zero := wasm.ConstExpr(wasm.Code{}.Zeros(typ).End())
-		s.module.Globals = append(s.module.Globals, wasm.Global{Type: typ, Mutable: true, Init: zero})
+		s.module.Globals = append(s.module.Globals, NewGlobal(typ))
 	}
+}
+
+// NewGlobal returns the declaration of one such global.
+func NewGlobal(typ wasm.ValType) wasm.Global {
+	return wasm.Global{Type: typ, Mutable: true, Init: wasm.ConstExpr(wasm.Code{}.Zeros(typ).End())}
 }
 
 // Assign gives each value of a reserved list its global. Lists that begin alike get the same globals for that part.

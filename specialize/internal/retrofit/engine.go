@@ -30,6 +30,9 @@ type Engine struct {
 	Heat map[uint32]uint64
 	// FirstGlobal and EndGlobal bound the globals that were added, through which the new code hands over.
 	FirstGlobal, EndGlobal int
+
+	// names has those of the functions that were added.
+	names []string
 }
 
 // EngineOptions say how much [TuneEngine] is to do.
@@ -66,6 +69,7 @@ func TuneEngine(ctx context.Context, m *wasm.Module, run profile.ModuleRun, opti
 
 	e.AddedBytes = t.codeBytes() - plain.codeBytes
 	e.Library = t.library
+	e.names = t.names
 	t.addHeat(e.Heat)
 	for index, function := range original {
 		if body := m.Funcs[index].Body; !bytes.Equal(body, plain.functions[index].Body) {

@@ -2,15 +2,16 @@
 //
 //	name      project each job, to learn the name that it has in profiles
 //	plan      look the names up in the profile, and choose the targets to guard
+//	recognize find counts for the module's own functions: the user's, or else those that futamura ships
 //	engine    tune the module's own functions, and the bytecode that no request names
 //	reserve   give table slots to the jobs that code must refer to before they are compiled
 //	trace     compile the bytecode that the profile saw made at run time
 //	compile   take each job from the cache, or compile it on one of the workers
-//	foresee   without a profile: compile again the jobs whose call targets the snapshot shows
+//	foresee   without a profile: compile again the jobs that the snapshot or a shipped profile has advice for
 //	budget    leave to the interpreter what the size budget has no room for
 //	link      add the functions to the module, and answer the guest
 //
-// The first five do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
+// The first six do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
 // the last, which is what inspect and lockstep need, and [Build.Link] runs the last.
 //
 // The packages below this one call only downwards: guidance, install, compile, feedback, stage, input, config.
@@ -123,6 +124,7 @@ var (
 	compilePhases = []phase{
 		{name: "name", run: (*Build).name},
 		{name: "plan", run: (*Build).plan},
+		{name: "recognize", run: (*Build).recognize},
 		{name: "engine", run: (*Build).tuneEngine},
 		{name: "reserve", run: (*Build).reserve},
 		{name: "trace", run: (*Build).trace},
@@ -194,6 +196,10 @@ func (b *Build) name(ctx context.Context, u *Unit) error {
 func (b *Build) plan(_ context.Context, u *Unit) error {
 	u.Guidance.Plan()
 	return nil
+}
+
+func (b *Build) recognize(_ context.Context, u *Unit) error {
+	return u.Guidance.Recognize()
 }
 
 func (b *Build) tuneEngine(ctx context.Context, u *Unit) error {

@@ -14,7 +14,6 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/cache"
-	"github.com/futamura/futamura/internal/buildid"
 	"github.com/futamura/futamura/internal/fault"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/compile"
@@ -102,12 +101,9 @@ func openStore(b *compile.Batch) *store {
 
 // describeSettings returns the part of the keys that all jobs share. It fails if the compiler cannot identify itself.
 func describeSettings(b *compile.Batch) (settings string, ok bool) {
-	build := b.Config.Hooks.BuildID
-	if build == "" {
-		build, ok = buildid.Get()
-		if !ok {
-			return "", false
-		}
+	build, ok := b.Config.BuildID()
+	if !ok {
+		return "", false
 	}
 	// The options are printed whole, so that a new field is in the key without anyone having to add it.
 	passes := b.Stages.ResidualOptions()
