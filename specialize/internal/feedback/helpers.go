@@ -7,11 +7,14 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
 	"github.com/futamura/futamura/specialize/internal/hotpath"
+	"github.com/futamura/futamura/specialize/internal/stage"
 	"github.com/futamura/futamura/specialize/internal/trace"
 	"github.com/futamura/futamura/ssa"
+	"github.com/futamura/futamura/ssa/opt"
 )
 
 // noteRuns works out how often each direct call and each branch runs, in a function as projected.
@@ -76,11 +79,17 @@ func (g *guide) directCalls() (calls []trace.Call) {
 	return calls
 }
 
-// inlineHelpers reports whether it has inlined anything.
-func (g *guide) inlineHelpers() (hasChanged bool, err error) {
+// inlineHelpers updates the options for the passes that follow.
+func (g *guide) inlineHelpers(runner *stage.Runner, options *opt.Options) (err error) {
 	defer fault.Catch(&err, "pass guard", "")
 	if g.plan.helpers == nil || !g.plan.inlines {
-		return false, nil
+		return nil
 	}
-	return g.plan.helpers.Inline(g.f, g.directCalls()), nil
+	if hasInlined := g.plan.helpers.Inline(g.f, g.directCalls()); !hasInlined {
+		return nil
+	}
+	// The passes can reason about one frame only, and a helper may have brought its own.
+	options.HasStackPointer = false
+	_, err = runner.Optimize(g.f, *options, pass.GuardCleanup)
+	return err
 }

@@ -110,16 +110,10 @@ func (p *Plan) Optimize(
 		return opt.Liberties{}, Guarded{}, err
 	}
 	g.RestoredFrames = g.missing.restore(f, p.stack)
+	// This is a part of the guard pass. It comes after the frames are restored, since that goes by the calls.
 	if len(throughGuard.Steps) > 0 {
-		hasInlined, err := g.inlineHelpers()
-		if err != nil {
+		if err := g.inlineHelpers(runner, &options); err != nil {
 			return opt.Liberties{}, Guarded{}, err
-		}
-		if hasInlined {
-			options.HasStackPointer = false
-			if _, err := runner.Optimize(f, options, pass.GuardCleanup); err != nil {
-				return opt.Liberties{}, Guarded{}, err
-			}
 		}
 	}
 	late, err := runner.Optimize(f, options, rest)

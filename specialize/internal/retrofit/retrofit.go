@@ -3,7 +3,7 @@
 //
 // Package dispatch has found each interpreter's loop, and a training run has recorded what it ran. From that:
 //
-//	confirm.go                 tells an interpreter from a lexer
+//	confirm.go, examine.go     tell an interpreter from a lexer, and find its loop again
 //	surroundings.go            finds the globals and table slots that never change
 //	flow.go, plan.go, calls.go divide the hot bytecode into regions
 //	region.go                  compiles each, with packages trace, hotpath and codecheck
@@ -11,8 +11,9 @@
 //	budget.go                  keeps as many as there is room for
 //	direct.go                  has regions call one another
 //	link.go, account.go        add it all to the module, and say what stays interpreted
+//	heat.go                    orders the module's functions
 //
-// module.go and interpreter.go take those steps in order.
+// module.go and interpreter.go take those steps in order. engine.go does so for a module that also makes requests.
 //
 // The result has the same contents of memory as the original at every call of an import, every trap and every return.
 package retrofit
