@@ -5,12 +5,10 @@ package link
 // as eight, so the callee also waits for that store to reach the cache.
 //
 // A function that is mostly called directly therefore gets a direct entry, which has its code. That takes only the
-// parameters that are used, and takes the later integers as floats, which have registers of their own:
+// parameters that are used, and as many pairs of i32 in one i64 as it takes to fit them all in registers:
 //
-//	func f(a, b, c, d, unused, e) { ... }     =>     func f(a, b, c, d, unused, e) { direct(a, b, c, d, float(e)) }
-//	                                                 func direct(a, b, c, d, x) { e = int(x); ... }
-//
-// WebAssembly keeps every bit of a float that is only reinterpreted and passed, even if it is a NaN.
+//	func f(a, b, c, d, unused, e) { ... }     =>     func f(a, b, c, d, unused, e) { direct(a, b, c, d<<32 | e) }
+//	                                                 func direct(a, b, c, x) { d = x >> 32; e = x; ... }
 
 import (
 	"slices"
@@ -33,22 +31,25 @@ type DirectEntry struct {
 
 // passedParam is one parameter of a direct entry.
 type passedParam struct {
-	// position is that of the original's parameter.
-	position int
-	// carrier is set if an integer is passed as a float.
-	carrier   wasm.Carrier
-	isCarried bool
+	// position is that of the original's parameter. If isPair, that one is the low half, and high is the other.
+	position, high int
+	isPair         bool
 }
+
+const halfBits = 32
 
 // NeedsStack reports whether an engine would pass some arguments of a signature on its stack.
 func NeedsStack(signature wasm.FuncType) bool {
-	integers := 0
-	for _, typ := range signature.Params {
-		if _, isInteger := wasm.CarrierOf(typ); isInteger {
-			integers++
+	return countIntegers(signature.Params) > wasm.IntegerRegisters
+}
+
+func countIntegers(types []wasm.ValType) (count int) {
+	for _, typ := range types {
+		if typ == wasm.I32 || typ == wasm.I64 {
+			count++
 		}
 	}
-	return integers > wasm.IntegerRegisters
+	return count
 }
 
 // AddDirectEntries adds the entries, and has some callers use them. A caller that gets an entry itself is listed by
@@ -88,18 +89,31 @@ func AddDirectEntries(m *wasm.Module, entries []*DirectEntry, callers []uint32) 
 // plan chooses how each parameter is passed. It reports whether engines would accept the entry.
 func (e *DirectEntry) plan(m *wasm.Module) bool {
 	e.params = m.FuncType(e.Function).Params
-	integers := 0
+	var used []wasm.ValType
 	for position, typ := range e.params {
-		if !e.IsUsed[position] {
-			continue
+		if e.IsUsed[position] {
+			used = append(used, typ)
 		}
-		carrier, isInteger := wasm.CarrierOf(typ)
-		if isInteger {
-			integers++
-		}
-		isCarried := isInteger && integers > wasm.IntegerRegisters
-		e.passed = append(e.passed, passedParam{position: position, carrier: carrier, isCarried: isCarried})
 	}
+	// The last parameters are paired first, since the first are the ones that are most used.
+	excess := countIntegers(used) - wasm.IntegerRegisters
+	unpaired := -1
+	for position, typ := range slices.Backward(e.params) {
+		switch {
+		case !e.IsUsed[position]:
+		case typ == wasm.I32 && excess > 0 && unpaired >= 0:
+			e.passed[unpaired].high = position
+			e.passed[unpaired].isPair = true
+			unpaired = -1
+			excess--
+		default:
+			if typ == wasm.I32 {
+				unpaired = len(e.passed)
+			}
+			e.passed = append(e.passed, passedParam{position: position})
+		}
+	}
+	slices.Reverse(e.passed)
 	return hasRoomToGrow(m, e.Function) && len(m.Funcs) < wasm.MaxFunctions
 }
 
@@ -116,8 +130,8 @@ func (e *DirectEntry) signature(m *wasm.Module) wasm.FuncType {
 	signature := wasm.FuncType{Results: m.FuncType(e.Function).Results}
 	for _, p := range e.passed {
 		typ := e.params[p.position]
-		if p.isCarried {
-			typ = p.carrier.Type
+		if p.isPair {
+			typ = wasm.I64
 		}
 		signature.Params = append(signature.Params, typ)
 	}
@@ -128,8 +142,9 @@ func (e *DirectEntry) signature(m *wasm.Module) wasm.FuncType {
 func (e *DirectEntry) call(code wasm.Code, local func(position int) uint64) wasm.Code {
 	for _, p := range e.passed {
 		code = code.Op(wasm.LocalGet, local(p.position))
-		if p.isCarried {
-			code = code.Op(p.carrier.ToFloat, 0)
+		if p.isPair {
+			code = code.Op(wasm.I64ExtendI32U, 0).Op(wasm.LocalGet, local(p.high)).Op(wasm.I64ExtendI32U, 0)
+			code = code.Op(wasm.I64Const, halfBits).Op(wasm.I64Shl, 0).Op(wasm.I64Or, 0)
 		}
 	}
 	return code.Op(wasm.Call, uint64(e.Index))
@@ -142,8 +157,10 @@ func (e *DirectEntry) body(original []byte) []byte {
 	code := wasm.Code(wasm.AppendLocals(nil, slices.Concat(e.params, reader.Locals())))
 	for i, p := range e.passed {
 		code = code.Op(wasm.LocalGet, uint64(i))
-		if p.isCarried {
-			code = code.Op(p.carrier.ToInteger, 0)
+		if p.isPair {
+			code = code.Op(wasm.I64Const, halfBits).Op(wasm.I64ShrU, 0).Op(wasm.I32WrapI64, 0)
+			code = code.Op(wasm.LocalSet, shift+uint64(p.high))
+			code = code.Op(wasm.LocalGet, uint64(i)).Op(wasm.I32WrapI64, 0)
 		}
 		code = code.Op(wasm.LocalSet, shift+uint64(p.position))
 	}

@@ -17,6 +17,17 @@ import (
 	"github.com/futamura/futamura/ssa"
 )
 
+// carrier is the float type that holds the bits of an integer type, with the operators that lead to it and back.
+type carrier struct {
+	typ            wasm.ValType
+	toFloat, toInt wasm.Op
+}
+
+var carriers = map[wasm.ValType]carrier{
+	wasm.I32: {typ: wasm.F32, toFloat: wasm.F32ReinterpretI32, toInt: wasm.I32ReinterpretF32},
+	wasm.I64: {typ: wasm.F64, toFloat: wasm.F64ReinterpretI64, toInt: wasm.I64ReinterpretF64},
+}
+
 // chooseFloatInputs marks the regions whose calls would otherwise take more stack than any call that stays. For the
 // other regions the room is reserved anyway.
 func (o *Optimizer) chooseFloatInputs(regions []*region) {
@@ -69,9 +80,10 @@ func countIntegers(f *ssa.Func, values []ssa.Value) (count int) {
 }
 
 // carrierOf returns the carrier of the input at a position, if that is passed as a float.
-func (r *region) carrierOf(i int) (c wasm.Carrier, isCarried bool) {
+func (r *region) carrierOf(i int) (c carrier, isCarried bool) {
 	if !r.usesFloats || countIntegers(r.f, r.inputs[:i]) < wasm.IntegerRegisters {
-		return wasm.Carrier{}, false
+		return carrier{}, false
 	}
-	return wasm.CarrierOf(r.f.Type(r.inputs[i]))
+	c, isCarried = carriers[r.f.Type(r.inputs[i])]
+	return c, isCarried
 }

@@ -34,7 +34,7 @@ func (r *region) extract() *ssa.Func {
 	for i, input := range r.inputs {
 		received := x.to.Params(ssa.Entry)[i]
 		if c, isCarried := r.carrierOf(i); isCarried {
-			received = entry.Op(c.ToInteger, received)
+			received = entry.Op(c.toInt, received)
 		}
 		x.newValues[input] = received
 	}
@@ -57,7 +57,7 @@ func (r *region) signature() (signature wasm.FuncType) {
 	for i, input := range r.inputs {
 		typ := f.Type(input)
 		if c, isCarried := r.carrierOf(i); isCarried {
-			typ = c.Type
+			typ = c.typ
 		}
 		signature.Params = append(signature.Params, typ)
 	}
@@ -154,7 +154,7 @@ func (r *region) replaceByCall(callee *ssa.Func) {
 	build := f.At(root)
 	for i, arg := range args {
 		if c, isCarried := r.carrierOf(i); isCarried {
-			args[i] = build.Op(c.ToFloat, arg)
+			args[i] = build.Op(c.toFloat, arg)
 		}
 	}
 	types := callee.Signature().Results

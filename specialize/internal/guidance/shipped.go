@@ -53,5 +53,11 @@ func (g *Guidance) adviseOwnRequests() []*feedback.Advice {
 		}
 	}
 	advice, _ := feedback.Match(g.Shipped.Requests, layouts, nil, false)
+	// To split a stub's paths would enlarge its frame, and a guest's recursion has one of those at each level.
+	for _, a := range advice {
+		if a != nil {
+			a.Dense = false
+		}
+	}
 	return advice
 }

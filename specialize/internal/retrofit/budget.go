@@ -74,7 +74,12 @@ func (t *moduleTuner) compileRegions(ctx context.Context, candidates []candidate
 			return body + bytesPerEntry
 		}
 		// The first region also pays for the finisher and the driver, which repeat some of the original.
-		return body + bytesPerEntry + len(t.module.Funcs[in.program.Function].Body)
+		parts := len(t.module.Funcs[in.program.Function].Body)
+		// In an engine the original stays as well.
+		if t.isEngine {
+			parts *= 2
+		}
+		return body + bytesPerEntry + parts
 	}
 	for batch := range slices.Chunk(candidates, batchSize) {
 		made := make([]*region, len(batch))

@@ -35,12 +35,12 @@ func (t *moduleTuner) link(in *interpreter) (err error) {
 	p.find = add(".find", newFinder(t.module, regions))
 	p.finish = add(".finish", in.program.Finisher(unfinished.Instructions))
 	if !p.hasEntries {
-		t.replaceBody(in.program.Function, compile(newDriver(in, regions, p)))
+		t.replaceInterpreter(in, compile(newDriver(in, regions, p)))
 		return err
 	}
 	p.finishPrologue = add(".finish-prologue", in.program.PrologueFinisher(unfinished.Prologue))
 	t.replaceBody(in.driver, compile(newDriver(in, regions, p)))
-	t.replaceBody(in.program.Function, compile(newGate(in, entries)))
+	t.replaceInterpreter(in, compile(newGate(in, entries)))
 	return err
 }
 

@@ -11,6 +11,7 @@
 //	budget.go                  keeps as many as there is room for
 //	direct.go                  has regions call one another
 //	link.go, account.go        add it all to the module, and say what stays interpreted
+//	depth.go                   keeps a deep recursion to the original interpreter
 //	heat.go                    orders the module's functions
 //
 // module.go and interpreter.go take those steps in order. engine.go does so for a module that also makes requests.
