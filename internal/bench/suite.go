@@ -55,6 +55,8 @@ type suite struct {
 	outsideMean string
 	// roundsFactor, if set, multiplies the number of rounds, for a program that takes next to no time.
 	roundsFactor int
+	// runsTogether has the variants of a round share one core; see together.go.
+	runsTogether bool
 	// isNeverReused says that --reuse does not apply to any of the builds.
 	isNeverReused bool
 	// needsWasmtime says that the suite cannot run on the built-in engine.
@@ -252,6 +254,12 @@ func (b *bench) retimeIfAsked(v variant, j job, built *build) error {
 // machine's speed affects them alike. Each round starts with the next variant, so that none is always first.
 func (b *bench) timeRounds(s suite, program string, builds map[string]*build) error {
 	for round := range s.rounds(b.rounds) {
+		if s.runsTogether {
+			if err := timeTogether(s, program, builds); err != nil {
+				return err
+			}
+			continue
+		}
 		for turn := range s.variants {
 			name := s.variants[(round+turn)%len(s.variants)].name
 			if err := b.timeRun(s, program, builds[name]); err != nil {

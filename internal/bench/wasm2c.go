@@ -43,7 +43,7 @@ func (w workload) program() string { return w.guest + "-" + w.name }
 func wasm2cFile(name string) string { return filepath.Join("testdata", "wasm2c", name) }
 
 func (b *bench) wasm2cSuite() suite {
-	s := suite{}
+	s := suite{runsTogether: true}
 	workloads := map[string]workload{}
 	for _, w := range wasm2cWorkloads {
 		s.programs = append(s.programs, w.program())
@@ -68,12 +68,16 @@ func (b *bench) wasm2cSuite() suite {
 		compileTime.compare(wasm2cVariant, "native"),
 		compileTime.compare(segueVariant, "native"),
 	}
-	wallTime := newWallTimer()
+	checkedTime := newWallTimer()
 	s.timer = func(program, printed string, took time.Duration) (float64, error) {
 		if w := workloads[program]; w.guest == "quickjs" {
-			return reportedTime(w.name, printed, took)
+			// The time that Octane prints includes the other variants' turns. It only shows that the checks passed.
+			if _, err := reportedTime(w.name, printed, took); err != nil {
+				return 0, err
+			}
+			printed = ""
 		}
-		return wallTime(program, printed, took)
+		return checkedTime(program, printed, took)
 	}
 	return s
 }
