@@ -18,7 +18,7 @@ import (
 
 // DirectEntry describes the direct entry of one function.
 type DirectEntry struct {
-	// Function is the index of the original, and Index that of the entry once it has been added.
+	// Function is the index of the original, and Index that of the entry. That stays zero if it can have none.
 	Function, Index uint32
 	// IsUsed marks the parameters whose arguments the function may read.
 	IsUsed []bool
@@ -114,7 +114,20 @@ func (e *DirectEntry) plan(m *wasm.Module) bool {
 		}
 	}
 	slices.Reverse(e.passed)
-	return hasRoomToGrow(m, e.Function) && len(m.Funcs) < wasm.MaxFunctions
+	return hasRoomToGrow(m, e.Function) && len(m.Funcs) < wasm.MaxFunctions && !makesTailCalls(m.Funcs[e.Function].Body)
+}
+
+// makesTailCalls picks a function that can have no entry. Its stub would stay on the stack for each such call.
+func makesTailCalls(body []byte) bool {
+	code := wasm.NewCodeReader(body)
+	code.Locals()
+	var in wasm.Instr
+	for code.Next(&in) {
+		if in.Op == wasm.ReturnCall || in.Op == wasm.ReturnCallIndirect {
+			return true
+		}
+	}
+	return false
 }
 
 // hasRoomToGrow reports whether a function is far from the engines' limits. It gains locals for its own parameters and

@@ -43,10 +43,12 @@ func Separate(m *wasm.Module, function uint32, passes driver.Control) (loops []*
 		return nil, nil
 	}
 
-	before := slices.Clone(m.Funcs)
+	functions := slices.Clone(m.Funcs)
+	types := slices.Clone(m.Types)
 	defer func() {
 		if loops == nil {
-			m.Funcs = before
+			m.Funcs = functions
+			m.Types = types
 		}
 	}()
 	added := m.AddFunction(second.Signature(), nil)

@@ -39,6 +39,8 @@ func (l *Linked) addDirectEntries(b *compile.Batch, indices []uint32) {
 	}
 	l.EntryBytes = link.AddDirectEntries(b.Module, entries, callers)
 	for i, entry := range entries {
-		l.heat[entry.Index] = functions[i].Heat
+		if entry.Index != 0 {
+			l.heat[entry.Index] = functions[i].Heat
+		}
 	}
 }
