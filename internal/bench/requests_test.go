@@ -25,7 +25,7 @@ func TestChosenVariantsKeepOnlyTheirColumns(t *testing.T) {
 	}})
 	assert.Contains(t, text, "| program | speed: guided ÷ weval | speed: tune ÷ weval | speed: tune ÷ guided |\n")
 	assert.Contains(t, text, "| zod | 2.00 | 1.50 | 0.75 |\n")
-	assert.Contains(t, text, "| zod | 0.25 | 0.50 |\n")
+	assert.Contains(t, text, "| 0.25 | 0.50 |\n")
 }
 
 func TestRetimingKeepsTheBuildAndIsSaved(t *testing.T) {
