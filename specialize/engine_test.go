@@ -78,7 +78,7 @@ func requireEngineBehaves(t *testing.T, module []byte) {
 }
 
 // functionNames lists a module's functions in order.
-func functionNames(t *testing.T, module []byte) (names []string) {
+func functionNames(t testguest.T, module []byte) (names []string) {
 	m := loadModule(t, module)
 	all := m.Names()
 	for index := range uint32(len(m.Funcs)) {

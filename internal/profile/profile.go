@@ -45,6 +45,26 @@ type Sample struct {
 	Code string
 }
 
+// Bytecode is the Code of some samples, from all sites together.
+type Bytecode struct {
+	// Function is the interpreter that it was given to.
+	Function uint32
+	Code     string
+	Count    uint64
+}
+
+// GenericSite is an indirect call in one of a module's own functions. It stands for all its specialized copies.
+type GenericSite struct {
+	// Function is a position among the defined functions, and Call is one among that function's indirect calls.
+	Function, Call uint32
+}
+
+// Expectation is where the copies of a generic site usually go.
+type Expectation struct {
+	GenericSite
+	Site
+}
+
 // These are fixed by the format of the file. There a sample is a key and a count, and the key's bits are:
 //
 //	0 to 22   the position of the target in the file's list of them

@@ -55,6 +55,8 @@ type Guest struct {
 	// Globals are the specialization globals of every request. Each is a uint32 or a []byte.
 	// Only one may be a []byte, since the reference finds it at address 0.
 	Globals []any
+	// TableSize is for a guest that needs slots beyond the interpreter's.
+	TableSize int
 }
 
 // The layout of a request, which is written out here so that the product's reader is tested against another account.
@@ -121,7 +123,7 @@ func (g Guest) Heap() (heap []byte, programs []int) {
 // commonFields are in every guest. Text fills in the names in braces.
 const commonFields = `(type $generic (func (param i32 i32) (result i32)))
 	(memory (export "memory") {pages})
-	(table 2 2 funcref)
+	(table {tableSize} {tableSize} funcref)
 	(elem (i32.const 1) $interp)
 	(global $__stack_pointer (mut i32) (i32.const {scratchEnd}))
 	(func (export "weval.pending.head") (result i32) (i32.const {head}))
@@ -152,6 +154,7 @@ func (g Guest) Text(reference bool) []byte {
 	fields := commonFields
 	for name, value := range map[string]int{
 		"{pages}":        1 + (heapAddress+len(heap))/pageSize,
+		"{tableSize}":    max(interpreterIndex+1, g.TableSize),
 		"{head}":         HeadAddress,
 		"{flag}":         FlagAddress,
 		"{notes}":        NotesAddress,

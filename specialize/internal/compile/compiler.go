@@ -47,7 +47,7 @@ func (b *Batch) NewCompiler() *Compiler {
 // Compile returns the outcome of a job, and does not change the job. It never panics: a fault costs the one request.
 func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) Outcome {
 	guided := c.batch.IsGuided(j)
-	first := attempt{Compiler: c, ctx: ctx, job: j, variant: variant, guided: guided}
+	first := attempt{Compiler: c, ctx: ctx, job: j, variant: variant, guided: guided, forecast: c.batch.Forecast}
 	err := first.run()
 	if err == nil {
 		return first.outcome
@@ -55,7 +55,10 @@ func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) Outcome
 
 	// Inlining and copying can make a function that the back end refuses, though it would take the plain one.
 	refused := errors.Is(err, backend.ErrTooLarge) || errors.Is(err, backend.ErrLegacyForm)
-	if !guided || !refused {
+	// A forecast's guards count against the limit on a function's size, and must not cost it its request.
+	var limited interface{ Limit() string }
+	hasOutgrown := first.hasForeseen && (refused || errors.As(err, &limited))
+	if !hasOutgrown && (!guided || !refused) {
 		return Outcome{Err: err}
 	}
 	second := attempt{Compiler: c, ctx: ctx, job: j, variant: variant}
@@ -73,6 +76,9 @@ type attempt struct {
 	variant Variant
 	// guided says that the batch's plan or counters apply.
 	guided bool
+	// forecast is the batch's, if that applies. hasForeseen says that it alone has guided the function.
+	forecast    *feedback.Forecast
+	hasForeseen bool
 
 	// outcome is filled in stage by stage.
 	outcome Outcome
@@ -84,6 +90,8 @@ func (a *attempt) run() (err error) {
 	// The stages contain their own faults. This names the function in those, and covers the code between them.
 	defer fault.Catch(&err, "the compiler", a.batch.GenericName(a.job))
 	a.stageStart = time.Now()
+	// Thousands of outcomes are kept at once, and none needs these later.
+	defer func() { a.outcome.CallOrigins = nil }()
 	if err := a.project(); err != nil {
 		return err
 	}
@@ -128,12 +136,20 @@ func (a *attempt) optimize() (err error) {
 	case !a.guided:
 		options.TrustsHints = a.outcome.MarksCold
 		a.outcome.ConstantCalls = feedback.FindConstantCalls(f)
+		if advice := a.forecast.Advise(f, a.outcome.Report, nil); advice != nil {
+			a.hasForeseen = true
+			a.outcome.Liberties, a.outcome.Guarded, err =
+				a.forecast.Plan.Optimize(a.ctx, a.runner, f, advice, options, pipeline)
+			// The cache does not keep these, and the output must be the same without it.
+			a.outcome.DirectCalls = nil
+			return err
+		}
 	case b.Counters != nil:
 		b.Counters.Instrument(f, a.job.Reserved.Position)
 	default:
 		options.TrustsHints = a.outcome.MarksCold || b.Advice(a.job).Dense
-		a.outcome.Liberties, a.outcome.Guarded, err =
-			b.Plan.Optimize(a.ctx, a.runner, f, a.job.Position, options, pipeline)
+		advice := a.forecast.Advise(f, a.outcome.Report, b.Advice(a.job))
+		a.outcome.Liberties, a.outcome.Guarded, err = b.Plan.Optimize(a.ctx, a.runner, f, advice, options, pipeline)
 		return err
 	}
 	a.outcome.Liberties, err = a.runner.Optimize(f, options, pipeline)

@@ -38,6 +38,8 @@ type Batch struct {
 	// Plan says how to guide the hot jobs, and Counters where instrumented jobs count.
 	Plan     *feedback.Plan
 	Counters *feedback.Counters
+	// Forecast, unless nil, has likely targets for the calls of every job. The cache can hold what it has guided.
+	Forecast *feedback.Forecast
 	// Engine is set before any job is compiled, if there are counts for the module's own functions.
 	Engine *retrofit.Engine
 }

@@ -54,6 +54,7 @@ func (l *Loop) findHead() bool {
 		l.fetches = map[ssa.Value]bool{}
 		l.labels = map[ssa.Value]bool{}
 		if s.onCycle[table] && s.followIndex(f.Args(f.Terminator(table))[0]) {
+			l.Cases = len(handlers)
 			return true
 		}
 	}

@@ -53,6 +53,8 @@ type Loop struct {
 	// Address is where the instruction lies in memory 0, and Opcode is the i32 that selects its handler. Both follow
 	// from the state, by [Loop.Recompute]. Address is pure, and Opcode needs at most one load, from that address.
 	Address, Opcode ssa.Value
+	// Cases is the size of the table that selects the handlers.
+	Cases int
 	// Probes lists the i32 values that a training run records with each instruction.
 	Probes []Probe
 

@@ -10,6 +10,8 @@ type Advice struct {
 	Hot bool
 	// Dense says that its edges are taken often enough to be worth copying code for.
 	Dense bool
+	// IsForeign says that the counts are from other programs.
+	IsForeign bool
 
 	// edges and sites are in the order that findSites gives. Advice that comes from the snapshot has no edges.
 	edges []uint64

@@ -80,7 +80,9 @@ func (a *Advice) layOutBranches(f *ssa.Func, s *sites, edges []uint64) {
 		// The way out of a loop is rare among the rounds, and may still lead to all else that matters.
 		// Where loops are not known, any edge that was taken may be such an exit.
 		mayLeaveLoop := rarerCount > 0 && (!reducible || loops.Exited(f.Target(rarerEdge)) != ssa.NoBlock)
-		opt.Orient(f, at.block, rarerEdge == first, isRare(rarerCount, total) && !mayLeaveLoop)
+		// Other programs' counts say little of how rare a side is here. So they only have to agree with the guess.
+		staysUnlikely := a.IsForeign && f.IsUnlikely(at.block, rarerEdge)
+		opt.Orient(f, at.block, rarerEdge == first, staysUnlikely || isRare(rarerCount, total) && !mayLeaveLoop)
 	}
 }
 

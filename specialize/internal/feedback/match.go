@@ -20,7 +20,7 @@ const (
 	hotSiteShare = 1_000_000
 	// A function is dense if the mean count of its taken edges has this share.
 	// A long function that seldom runs is hot only in sum, and is not worth copying.
-	denseShare = 300_000
+	denseShare = 100_000
 	// A target is guarded if it has this share of its site's calls.
 	targetShare = 8
 

@@ -96,11 +96,10 @@ type Guarded struct {
 	RestoredFrames bool
 }
 
-// Optimize applies a pipeline to the function at a position, as projected, and follows its advice in doing so.
+// Optimize applies a pipeline to a function as projected, and follows some advice in doing so.
 func (p *Plan) Optimize(
-	ctx context.Context, runner *stage.Runner, f *ssa.Func, position int, options opt.Options, pipeline pass.Sequence,
+	ctx context.Context, runner *stage.Runner, f *ssa.Func, advice *Advice, options opt.Options, pipeline pass.Sequence,
 ) (opt.Liberties, Guarded, error) {
-	advice := p.Functions[position].Advice
 	g := p.newGuide(ctx, f, advice, advice.edges, nesting{keepLoads: options.KeepLoads})
 	options.Library = p.library
 	options.IsLongLoop = g.longLoops.Has

@@ -17,8 +17,6 @@ const (
 	// The module's own code may grow by one part in engineShare, and a small module's by leastEngineBytes.
 	engineShare      = 16
 	leastEngineBytes = 64 << 10
-	// A shipped profile gets less, since every program pays for it, and none uses all that it covers.
-	shippedShare = 18
 )
 
 // TuneEngine tunes the module's own functions, and pays for that from the budget.
@@ -27,18 +25,17 @@ func (g *Guidance) TuneEngine(ctx context.Context, budget *install.Budget) (err 
 	if g.run == nil {
 		return nil
 	}
-	options := retrofit.EngineOptions{Config: b.Config}
+	options := retrofit.EngineOptions{Config: b.Config, Stack: b.Stages.Program.Stack()}
 	tune := retrofit.TuneEngine
-	share := engineShare
 	for _, function := range g.profile {
 		options.OtherWork = profile.Sum(options.OtherWork, function.Heat())
 	}
 	if g.Shipped != nil {
 		options.OtherWork = g.Shipped.Work
+		options.Bytecode = g.Shipped.Bytecode
 		tune = retrofit.TuneEngineOnce
-		share = shippedShare
 	}
-	options.Budget = min(engineBytes(b.Module, share), budget.ForEngine())
+	options.Budget = min(engineBytes(b.Module), budget.ForEngine())
 
 	b.Engine, err = tune(ctx, b.Module, *g.run, options)
 	if err != nil {
@@ -61,10 +58,10 @@ func (g *Guidance) findRun() *profile.ModuleRun {
 	return &g.recording[at]
 }
 
-func engineBytes(m *wasm.Module, share int) int {
+func engineBytes(m *wasm.Module) int {
 	total := 0
 	for _, function := range m.Funcs {
 		total += len(function.Body)
 	}
-	return max(total/share, leastEngineBytes)
+	return max(total/engineShare, leastEngineBytes)
 }

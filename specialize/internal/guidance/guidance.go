@@ -171,24 +171,33 @@ func (g *Guidance) reserveTargets() error {
 			}
 		}
 	}
-	targets := slices.DeleteFunc(slices.Clone(b.Jobs), func(j *compile.Job) bool { return !isTarget[j.Position] })
+	targets := slices.DeleteFunc(slices.Clone(b.Jobs), func(j *compile.Job) bool {
+		// A forecast has placed its own targets.
+		return !isTarget[j.Position] || j.Reserved != nil
+	})
 	if err := install.Reserve(b, targets); err != nil {
 		return err
 	}
 
 	functions := make([]feedback.Function, len(b.Jobs))
 	for i, j := range b.Jobs {
-		functions[i] = feedback.Function{Request: j.Request, Edges: g.layouts[i].Edges, Advice: g.advice[i]}
-		if j.Reserved != nil {
-			functions[i].Slot = j.Reserved.Slot
-			functions[i].Index = j.Reserved.Function
-		}
+		functions[i] = describe(j, g.layouts[i], g.advice[i])
 	}
 	b.Plan = feedback.NewPlan(b.Stages, g.table, functions)
 	if b.Engine != nil {
 		b.Plan.UseHelpers(b.Engine.Library)
 	}
 	return nil
+}
+
+// describe returns a job as a plan knows it.
+func describe(j *compile.Job, layout profile.Layout, advice *feedback.Advice) feedback.Function {
+	function := feedback.Function{Request: j.Request, Edges: layout.Edges, Advice: advice}
+	if j.Reserved != nil {
+		function.Slot = j.Reserved.Slot
+		function.Index = j.Reserved.Function
+	}
+	return function
 }
 
 // Trace compiles the bytecode that the profile saw made at run time, and pays for it from the budget.

@@ -52,10 +52,16 @@ func (g *Guidance) adviseOwnRequests() []*feedback.Advice {
 			layouts[i] = byContent[feedback.ContentOf(b.DataOf(j, j.Report))]
 		}
 	}
+	return g.shippedAdvice(layouts)
+}
+
+// shippedAdvice returns the advice for each job whose layout the shipped profile has.
+func (g *Guidance) shippedAdvice(layouts []profile.Layout) []*feedback.Advice {
 	advice, _ := feedback.Match(g.Shipped.Requests, layouts, nil, false)
-	// To split a stub's paths would enlarge its frame, and a guest's recursion has one of those at each level.
 	for _, a := range advice {
 		if a != nil {
+			a.IsForeign = true
+			// To split a stub's paths would enlarge its frame, and a guest's recursion has one of those at each level.
 			a.Dense = false
 		}
 	}

@@ -22,6 +22,8 @@ const (
 	maxWeight  = 400
 	// A copy must save one call for every so many of the module's counts, for each of its instructions.
 	workPerWeight = 400_000
+	// A frugal library is for an engine, whose work is spread over far more functions than an interpreter's.
+	frugalWorkPerWeight = 2_000_000
 	// leastCalls is the least that a site must have made for anything to be done about it.
 	leastCalls = 64
 	// A target is guarded if the others together have less than one in so many of a site's calls.
@@ -80,7 +82,11 @@ func (l *Library) pays(weight int, calls uint64) bool {
 	if calls < leastCalls || weight > maxWeight {
 		return false
 	}
-	return weight <= freeWeight || calls >= uint64(weight)*max(1, l.options.Work/workPerWeight)
+	share := uint64(workPerWeight)
+	if l.options.IsFrugal {
+		share = frugalWorkPerWeight
+	}
+	return weight <= freeWeight || calls >= uint64(weight)*max(1, l.options.Work/share)
 }
 
 // guard returns the direct call that it adds.

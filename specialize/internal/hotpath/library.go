@@ -29,7 +29,7 @@ const (
 	// growthPercent estimates how much of its old size a function adds, with its rest and its inlined callees.
 	growthPercent = 200
 	// A frugal library adds far less for each function, and so can take more of them.
-	frugalHotShare      = 32768
+	frugalHotShare      = 131072
 	frugalGrowthPercent = 20
 )
 

@@ -83,6 +83,8 @@ type Report struct {
 	FollowedFrame bool
 	// MarksCold says that the guest tells which of its paths are cold.
 	MarksCold bool
+	// CallOrigins has the indirect calls. It is of use only with the function itself, so no cache stores it.
+	CallOrigins []CallOrigin `json:"-"`
 
 	// Survivors explains any dispatch that is left in the residual function. It needs [Options.Explain].
 	Survivors []Diagnosis
@@ -90,6 +92,13 @@ type Report struct {
 	Notes []Diagnosis
 	// BlockPCs gives the PC of each residual block, which is empty outside all contexts. It needs [Options.Explain].
 	BlockPCs []string
+}
+
+// CallOrigin says which of the module's instructions an indirect call in the residual function is a copy of.
+type CallOrigin struct {
+	Call ssa.Value
+	// Offset is in the body of Function. It is 0 if it is not known.
+	Function, Offset uint32
 }
 
 // Print is one call of the print intrinsic in the residual code.
@@ -127,6 +136,7 @@ func (p *Projector) Project(
 	report := Report{
 		Contexts:      p.contexts.count(),
 		Prints:        p.prints,
+		CallOrigins:   p.callOrigins,
 		Ranges:        p.ranges,
 		Guessed:       p.guessed,
 		FollowedFrame: p.clues.triedFrame,

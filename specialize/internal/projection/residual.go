@@ -29,6 +29,7 @@ type builder struct {
 
 	// The rest is for the [Report].
 	prints           []Print
+	callOrigins      []CallOrigin
 	blockContexts    []contextID // by residual block
 	survivors, notes []Diagnosis
 	isSurvivor       map[ssa.Value]bool // by instruction of the generic function
@@ -58,6 +59,7 @@ func (p *Projector) startBuilding(out *ssa.Func, signature wasm.FuncType) {
 	p.out = out
 	p.current = ssa.Entry
 	p.prints = nil
+	p.callOrigins = nil
 	p.blockContexts = append(p.blockContexts[:0], rootContext)
 	p.survivors = nil
 	p.notes = nil
@@ -208,5 +210,9 @@ func (p *Projector) operandsOf(v ssa.Value) []ssa.Value {
 // copyInstruction adds an instruction of the generic function to the current path. It is only for building.
 func (p *Projector) copyInstruction(v ssa.Value) ssa.Value {
 	copied := p.out.NewLike(p.generic.f, v, p.operandsOf(v)...)
+	if g := p.generic; g.f.Op(v) == wasm.CallIndirect && int(v) < len(g.origins) {
+		from := CallOrigin{Call: copied, Function: g.origins[v].function, Offset: g.origins[v].offset}
+		p.callOrigins = append(p.callOrigins, from)
+	}
 	return p.out.Append(p.current, copied)
 }

@@ -60,10 +60,26 @@ func newCore(ctx context.Context, m *wasm.Module, place int, opts Options) (*cor
 	if err != nil {
 		return nil, err
 	}
+	if c.engine != nil {
+		loops = withoutMinorLoops(loops)
+	}
 	for _, loop := range loops {
 		c.loops[loop.Function] = loop
 	}
 	return c, nil
+}
+
+// minorShare is a judgement. A loop is minor if it has less than one part in so many of the cases of the largest.
+const minorShare = 5
+
+// withoutMinorLoops is for an engine, whose small loops over bytecode only prepare it to run. A function is recorded
+// either as an interpreter or by its branches, and those functions gain by the second.
+func withoutMinorLoops(loops []*dispatch.Loop) []*dispatch.Loop {
+	most := 0
+	for _, loop := range loops {
+		most = max(most, loop.Cases)
+	}
+	return slices.DeleteFunc(loops, func(loop *dispatch.Loop) bool { return loop.Cases < most/minorShare })
 }
 
 // separateLoops gives a function of its own to each loop that shares one. It returns the origin of each new function.

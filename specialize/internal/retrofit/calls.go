@@ -29,8 +29,8 @@ const (
 	callShare = 2000
 )
 
-// frame is a call that a region has followed. Equal chains of calls have the same frame.
-type frame struct {
+// inlinedCall is a call that a region has followed. Equal chains of calls have the same one.
+type inlinedCall struct {
 	// call is the step that made it.
 	call position
 	// loopEnd is as for that step.
@@ -118,10 +118,10 @@ func (p position) runs() uint64 {
 	return min(p.node.Count, p.frame.calls)
 }
 
-func (g *growth) frameOf(step int) *frame {
+func (g *growth) frameOf(step int) *inlinedCall {
 	call := g.positions[step]
 	if g.frames[call] == nil {
-		g.frames[call] = &frame{call: call, loopEnd: g.loopEnds[step], depth: call.depth() + 1, calls: call.runs()}
+		g.frames[call] = &inlinedCall{call: call, loopEnd: g.loopEnds[step], depth: call.depth() + 1, calls: call.runs()}
 	}
 	return g.frames[call]
 }

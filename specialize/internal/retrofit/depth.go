@@ -2,7 +2,7 @@ package retrofit
 
 // A driver and its regions take more of the engine's stack than the interpreter did. In a module that makes requests
 // they stand for library code, through which the guest's own functions may recurse, as through the callback of a map.
-// That recursion should go as deep as before. So only the outermost few calls run compiled code:
+// That recursion should go as deep as before. So only the outermost calls run compiled code:
 //
 //	func interpret(args) {
 //	    if depth < maxCompiledDepth { depth++; results = compiled(args); depth--; return results }
@@ -18,7 +18,7 @@ import (
 )
 
 // maxCompiledDepth is a judgement. Each level takes about as much more stack as one level of such a recursion does.
-const maxCompiledDepth = 5
+const maxCompiledDepth = 24
 
 // replaceInterpreter has a body take the place of an interpreter's.
 func (t *moduleTuner) replaceInterpreter(in *interpreter, body []byte) {

@@ -11,6 +11,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/futamura/futamura/internal/frame"
 	"github.com/futamura/futamura/internal/link"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
@@ -42,6 +43,9 @@ type EngineOptions struct {
 	Budget int
 	// OtherWork is the heat of the specialized functions in the same training.
 	OtherWork uint64
+	// Bytecode is what the engine often makes at run time, the most frequent first. Its functions are named as the run's.
+	Bytecode []profile.Bytecode
+	Stack    frame.StackPointer
 }
 
 // TuneEngine is given a run whose indices are positions among the module's defined functions.
@@ -57,7 +61,12 @@ func TuneEngine(ctx context.Context, m *wasm.Module, run profile.ModuleRun, opti
 	t := &moduleTuner{config: options.Config, module: m, run: &run, host: surroundingsAlone(m), report: &e.Report}
 	t.otherWork = options.OtherWork
 	t.isEngine = true
-	t.keepCallersOfImports()
+	t.stack = options.Stack
+	for _, piece := range options.Bytecode {
+		piece.Function += wasm.FirstDefined(m)
+		t.bytecode = append(t.bytecode, piece)
+	}
+	*t.run = t.run.Renumbered(func(function uint32) (uint32, bool) { return function, t.mayReplace(function) })
 	plain := t.checkpoint()
 	changed, err := t.tune(ctx, options.Budget)
 	// Globals may have been added even if nothing else was.
@@ -102,19 +111,16 @@ func withIndices(run profile.ModuleRun, m *wasm.Module) profile.ModuleRun {
 	return run.Renumbered(func(position uint32) (uint32, bool) { return first + position, position < defined })
 }
 
-// keepCallersOfImports takes the functions that call the host out of the run. To undo a build, their old bodies would
-// have to be put back after a toolchain has replaced those imports. Such functions are thin, and gain little.
-func (t *moduleTuner) keepCallersOfImports() {
-	namesImport := func(function uint32) bool {
-		code := wasm.NewCodeReader(t.module.Funcs[function].Body)
-		code.Locals()
-		var in wasm.Instr
-		for code.Next(&in) {
-			if wasm.NamesFunction(in.Op) && t.module.Funcs[in.Imm].Imported {
-				return true
-			}
+// mayReplace refuses the functions that call the host. To undo a build, their old bodies would have to be put back
+// after a toolchain has replaced those imports. Such functions are thin, and gain little.
+func (t *moduleTuner) mayReplace(function uint32) bool {
+	code := wasm.NewCodeReader(t.module.Funcs[function].Body)
+	code.Locals()
+	var in wasm.Instr
+	for code.Next(&in) {
+		if wasm.NamesFunction(in.Op) && t.module.Funcs[in.Imm].Imported {
+			return false
 		}
-		return false
 	}
-	*t.run = t.run.Renumbered(func(function uint32) (uint32, bool) { return function, !namesImport(function) })
+	return true
 }

@@ -83,8 +83,8 @@ func engineKey(m *wasm.Module, run profile.ModuleRun, options EngineOptions) (ke
 	code := *m
 	code.Data = nil
 	counts := profile.Counts{Recording: profile.Recording{run}}
-	described := fmt.Appendf(nil, "engine %q %+v %v %v %v %d %d %x %x",
-		build, c.Passes, c.TrustsCode, c.Native, c.BranchHints, options.Budget, options.OtherWork,
+	described := fmt.Appendf(nil, "engine %q %+v %v %v %v %d %d %#v %x %x",
+		build, c.Passes, c.TrustsCode, c.Native, c.BranchHints, options.Budget, options.OtherWork, options.Bytecode,
 		sha256.Sum256(code.Encode()), sha256.Sum256(counts.Encode()))
 	return sha256.Sum256(described), true
 }

@@ -43,6 +43,9 @@ func (t *moduleTuner) addHeat(heat map[uint32]uint64) {
 	for index := t.firstPart; index < len(t.module.Funcs); index++ {
 		heat[uint32(index)] = uint64(len(t.module.Funcs[index].Body))
 	}
+	for _, function := range t.fronts {
+		heat[function] = max(heat[function], 1)
+	}
 	for function, twins := range t.twins {
 		heat[twins[1].Function] = heat[function]
 	}

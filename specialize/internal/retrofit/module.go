@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/futamura/futamura/internal/fault"
+	"github.com/futamura/futamura/internal/frame"
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/wasm"
@@ -46,6 +47,10 @@ type moduleTuner struct {
 	// isEngine says that the module also makes requests, and otherWork is what their functions did in the training.
 	isEngine  bool
 	otherWork uint64
+	// bytecode is what the engine often makes at run time, and fronts has the interpreters that now look for it.
+	bytecode []profile.Bytecode
+	fronts   []uint32
+	stack    frame.StackPointer
 	// twins has the loops of each function that had two.
 	twins map[uint32][]*dispatch.Loop
 	// firstPart is the index of the first function that was added for an interpreter.
@@ -86,6 +91,11 @@ func (t *moduleTuner) tune(ctx context.Context, budget int) (changed bool, err e
 	changed = slices.ContainsFunc(t.library.Functions, func(f *hotpath.Function) bool { return f.SavesCalls })
 	// Specialized code has yet to inline them.
 	changed = changed || t.isEngine && tuned > 0
+	hasFronts, err := t.addFronts(limit)
+	if err != nil {
+		return false, err
+	}
+	changed = changed || hasFronts
 	if err := t.compileInterpreters(ctx, interpreters, limit-t.codeBytes()); err != nil {
 		return false, err
 	}

@@ -156,7 +156,7 @@ type position struct {
 	// floor is the lowest address that the path has been at. It drops with each outer loop that it goes round.
 	floor uint32
 	// frame is nil unless the step is in an inlined callee.
-	frame *frame
+	frame *inlinedCall
 }
 
 // growth is one region while it is planned.
@@ -164,7 +164,7 @@ type growth struct {
 	*planner
 	region  *planned
 	numbers map[position]int
-	frames  map[position]*frame
+	frames  map[position]*inlinedCall
 	// By step: its position, and the address up to which it is inside a loop that the region holds.
 	positions []position
 	loopEnds  []uint32
@@ -172,7 +172,7 @@ type growth struct {
 
 func (p *planner) plan(entry *node) *planned {
 	g := &growth{planner: p, region: &planned{entry: entry}, numbers: map[position]int{}}
-	g.frames = map[position]*frame{}
+	g.frames = map[position]*inlinedCall{}
 	g.add(position{node: entry, floor: entry.Address}, 0)
 	for i := 0; i < len(g.positions); i++ {
 		from := g.positions[i]

@@ -127,6 +127,7 @@ var (
 		{name: "recognize", run: (*Build).recognize},
 		{name: "engine", run: (*Build).tuneEngine},
 		{name: "reserve", run: (*Build).reserve},
+		{name: "forecast", run: (*Build).forecast},
 		{name: "trace", run: (*Build).trace},
 		{name: "compile", run: (*Build).compile},
 		{name: "foresee", run: (*Build).foresee},
@@ -183,6 +184,9 @@ func (b *Build) warnOfFaults(u *Unit) {
 	if u.Counters != nil {
 		faults = u.Counters.Faults()
 	}
+	if u.Forecast != nil {
+		faults = append(faults, u.Forecast.Plan.Faults()...)
+	}
 	for _, f := range faults {
 		b.config.Notify(fmt.Sprintf("warning: %v; the output is right, but may be slower; "+
 			"please report this with the module and this stack:\n%s", f, f.Stack))
@@ -208,6 +212,10 @@ func (b *Build) tuneEngine(ctx context.Context, u *Unit) error {
 
 func (b *Build) reserve(_ context.Context, u *Unit) error {
 	return u.Guidance.Reserve()
+}
+
+func (b *Build) forecast(ctx context.Context, u *Unit) error {
+	return u.Guidance.Forecast(ctx)
 }
 
 func (b *Build) trace(_ context.Context, u *Unit) error {

@@ -82,6 +82,8 @@ func openStore(b *compile.Batch) *store {
 	s.validator = wasm.NewValidator(b.Module)
 	s.digests = map[generic]string{}
 
+	settings += s.describeForecast()
+
 	var keys []cache.Key
 	for _, j := range b.Jobs {
 		if j.Request.Err() != nil || b.IsGuided(j) {
@@ -176,6 +178,9 @@ func (s *store) recall(j *compile.Job) bool {
 
 	// The cache is a file that others can write, so its code is validated as new code is.
 	stored.Body = body
+	if !s.renumberInlinedIn(&stored) {
+		return false
+	}
 	if !s.moveSharedIn(&stored) || stored.Validate(s.validator, s.batch.Module.FuncType(j.Request.Func())) != nil {
 		return false
 	}
@@ -201,6 +206,7 @@ func (s *store) keep(jobs []*compile.Job) {
 		}
 		stored.Followed = s.followed(j, &stored)
 		stored.Contents = s.contents(&stored)
+		s.renumberInlinedOut(&stored)
 		stored.moveSharedOut(entries)
 		if header, err := json.Marshal(stored); err == nil {
 			entries[key] = append(append(header, '\n'), j.Body...)

@@ -13,6 +13,8 @@ import (
 
 	"github.com/futamura/futamura/internal/profile"
 	"github.com/futamura/futamura/internal/testenv"
+	"github.com/futamura/futamura/internal/wasm"
+	"github.com/futamura/futamura/specialize/internal/compile"
 	"github.com/futamura/futamura/specialize/internal/config"
 	"github.com/futamura/futamura/specialize/internal/feedback"
 	"github.com/futamura/futamura/specialize/internal/input"
@@ -39,8 +41,8 @@ func TestTheFilesFitThePinnedEngines(t *testing.T) {
 	tool := write("quick", fmt.Sprintf("#!/bin/sh\nFUTAMURA_CACHE='%s' exec '%[1]s/futamura' \"$@\" -O1\n", dir))
 
 	for client, script := range map[string]string{
-		"js-build":      "function main() {}",
-		"component-run": "export function run() { return ''; }",
+		"js-build":      "function main(a) { return a.b; }",
+		"component-run": "export function run() { return String(Math.PI).slice(9, 9); }",
 	} {
 		t.Run(client, func(t *testing.T) {
 			built := filepath.Join(dir, client+".wasm")
@@ -66,6 +68,12 @@ func checkFit(t *testing.T, built string) {
 	assert.Greater(t, len(u.Engine.Bodies), 50, isStale)
 	hasRegions := func(in retrofit.Interpreter) bool { return in.Regions > 0 }
 	assert.True(t, slices.ContainsFunc(u.Engine.Interpreters, hasRegions), isStale)
+
+	require.NotNil(t, u.Forecast, isStale)
+	assert.Greater(t, len(u.Forecast.Targets), 8, isStale)
+	assert.True(t, slices.ContainsFunc(u.Jobs, func(j *compile.Job) bool { return len(j.Inlined) > 0 }), isStale)
+	require.NotEmpty(t, p.Bytecode, isStale)
+	assert.Contains(t, u.Engine.Bodies, p.Bytecode[0].Function+wasm.FirstDefined(u.Module), isStale)
 
 	names := map[profile.Name]bool{}
 	advised := 0

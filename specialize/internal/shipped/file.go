@@ -7,6 +7,9 @@ package shipped
 //	the number of those that ran; for each, its position and its digest
 //	compressed with DEFLATE:
 //	    the work
+//	    the number of pieces of bytecode; for each, its function, its count, its length and its bytes
+//	    the number of expectations; for each, its function, its call, its total and its number of samples;
+//	        for each of those, the two digests of its target, and its count
 //	    an ordinary profile, with the requests and the run
 
 import (
@@ -26,7 +29,7 @@ var errDamaged = errors.New("an engine profile in this futamura is damaged; " +
 
 // Encode returns the file. It is given the [profile.BodyDigests] of the module that was trained.
 func (p *Profile) Encode(digests []uint64) []byte {
-	engine := identify(&p.Run, digests)
+	engine := identify(p, digests)
 	head := binary.AppendUvarint(nil, uint64(engine.functions))
 	head = binary.AppendUvarint(head, uint64(len(engine.bodies)))
 	for _, position := range slices.Sorted(maps.Keys(engine.bodies)) {
@@ -35,6 +38,8 @@ func (p *Profile) Encode(digests []uint64) []byte {
 	}
 
 	rest := binary.AppendUvarint(nil, p.Work)
+	rest = appendBytecode(rest, p.Bytecode)
+	rest = appendExpected(rest, p.Expected)
 	counts := profile.Counts{Specialized: p.Requests, Recording: profile.Recording{p.Run}}
 	rest = append(rest, counts.Encode()...)
 
@@ -67,6 +72,8 @@ func decodeProfile(packed []byte) (*Profile, error) {
 	}
 	c := profile.Cursor{Rest: rest}
 	p := &Profile{Work: c.Varint()}
+	p.Bytecode = readBytecode(&c)
+	p.Expected = readExpected(&c)
 	counts, err := profile.DecodeCounts(c.Rest)
 	if c.Failed || err != nil || len(counts.Recording) != 1 {
 		return nil, errDamaged
@@ -74,4 +81,61 @@ func decodeProfile(packed []byte) (*Profile, error) {
 	p.Requests = counts.Specialized
 	p.Run = counts.Recording[0]
 	return p, nil
+}
+
+func appendBytecode(file []byte, pieces []profile.Bytecode) []byte {
+	file = binary.AppendUvarint(file, uint64(len(pieces)))
+	for _, piece := range pieces {
+		file = binary.AppendUvarint(file, uint64(piece.Function))
+		file = binary.AppendUvarint(file, piece.Count)
+		file = binary.AppendUvarint(file, uint64(len(piece.Code)))
+		file = append(file, piece.Code...)
+	}
+	return file
+}
+
+func readBytecode(c *profile.Cursor) (pieces []profile.Bytecode) {
+	for left := c.Varint(); left > 0 && !c.Failed; left-- {
+		var piece profile.Bytecode
+		piece.Function = uint32(c.Varint())
+		piece.Count = c.Varint()
+		length := min(c.Varint(), profile.CodeBytes)
+		piece.Code = string(c.Bytes(int(length)))
+		pieces = append(pieces, piece)
+	}
+	return pieces
+}
+
+func appendExpected(file []byte, expected []profile.Expectation) []byte {
+	file = binary.AppendUvarint(file, uint64(len(expected)))
+	for _, e := range expected {
+		file = binary.AppendUvarint(file, uint64(e.Function))
+		file = binary.AppendUvarint(file, uint64(e.Call))
+		file = binary.AppendUvarint(file, e.Total)
+		file = binary.AppendUvarint(file, uint64(len(e.Samples)))
+		for _, sample := range e.Samples {
+			file = binary.LittleEndian.AppendUint64(file, sample.Target.Shape)
+			file = binary.LittleEndian.AppendUint64(file, sample.Target.Content)
+			file = binary.AppendUvarint(file, sample.Count)
+		}
+	}
+	return file
+}
+
+func readExpected(c *profile.Cursor) (expected []profile.Expectation) {
+	for left := c.Varint(); left > 0 && !c.Failed; left-- {
+		var e profile.Expectation
+		e.Function = uint32(c.Varint())
+		e.Call = uint32(c.Varint())
+		e.Total = c.Varint()
+		for samples := c.Varint(); samples > 0 && !c.Failed; samples-- {
+			var sample profile.Sample
+			sample.Target.Shape = c.Word()
+			sample.Target.Content = c.Word()
+			sample.Count = c.Varint()
+			e.Samples = append(e.Samples, sample)
+		}
+		expected = append(expected, e)
+	}
+	return expected
 }

@@ -6,8 +6,6 @@ package shipped
 import (
 	"maps"
 	"slices"
-
-	"github.com/futamura/futamura/internal/profile"
 )
 
 // These are judgements.
@@ -27,14 +25,20 @@ type identity struct {
 	bodies map[uint32]uint64
 }
 
-// identify is given the digests of all functions of the module that a run was recorded from.
-func identify(run *profile.ModuleRun, digests []uint64) identity {
+// identify is given the digests of all functions of the module that a profile was recorded from.
+func identify(p *Profile, digests []uint64) identity {
 	engine := identity{functions: len(digests), bodies: map[uint32]uint64{}}
-	for _, function := range run.Functions {
+	for _, function := range p.Run.Functions {
 		engine.bodies[function.Index] = digests[function.Index]
 	}
-	for _, in := range run.Interpreters {
+	for _, in := range p.Run.Interpreters {
 		engine.bodies[in.Function] = digests[in.Function]
+	}
+	for _, piece := range p.Bytecode {
+		engine.bodies[piece.Function] = digests[piece.Function]
+	}
+	for _, e := range p.Expected {
+		engine.bodies[e.Function] = digests[e.Function]
 	}
 	return engine
 }

@@ -21,6 +21,10 @@ type Profile struct {
 	Run profile.ModuleRun
 	// Requests has the counts of the specialized functions that the engine asks for in every program.
 	Requests profile.Profile
+	// Bytecode has the stubs that the engine most often made at run time, in that order. Its functions are positions too.
+	Bytecode []profile.Bytecode
+	// Expected has the usual targets of the interpreter's calls, all of which are among the requests.
+	Expected []profile.Expectation
 	// Work is the heat of all specialized functions, the programs' too.
 	Work uint64
 }
@@ -61,11 +65,33 @@ func Find(m *wasm.Module, files [][]byte) (*Profile, error) {
 		if err != nil {
 			return nil, err
 		}
-		p.Run = p.Run.Renumbered(func(old uint32) (uint32, bool) {
-			position, isPresent := positions[old]
-			return position, isPresent
-		})
+		p.move(positions)
 		return p, nil
 	}
 	return nil, nil
+}
+
+// move gives the functions their new positions, and leaves out what belongs to those that have none.
+func (p *Profile) move(positions map[uint32]uint32) {
+	p.Run = p.Run.Renumbered(func(old uint32) (uint32, bool) {
+		position, isPresent := positions[old]
+		return position, isPresent
+	})
+	var kept []profile.Bytecode
+	for _, piece := range p.Bytecode {
+		if position, isPresent := positions[piece.Function]; isPresent {
+			piece.Function = position
+			kept = append(kept, piece)
+		}
+	}
+	p.Bytecode = kept
+
+	var expected []profile.Expectation
+	for _, e := range p.Expected {
+		if position, isPresent := positions[e.Function]; isPresent {
+			e.Function = position
+			expected = append(expected, e)
+		}
+	}
+	p.Expected = expected
 }

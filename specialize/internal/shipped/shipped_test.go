@@ -35,6 +35,9 @@ func from(first uint64, length int) (numbers []uint64) {
 func testProfile() (*Profile, [][]byte) {
 	p := &Profile{Work: 77}
 	p.Requests = profile.Profile{{Name: profile.Name{Shape: 1, Content: 2}, Edges: []uint64{3}}}
+	p.Bytecode = []profile.Bytecode{{Function: 0, Code: "gone", Count: 9}, {Function: 5, Code: "code", Count: 8}}
+	site := profile.Site{Total: 7, Samples: []profile.Sample{{Target: p.Requests[0].Name, Count: 6}}}
+	p.Expected = []profile.Expectation{{GenericSite: profile.GenericSite{Function: 7, Call: 4}, Site: site}}
 	for position := uint32(0); position < testFunctions; position += 2 {
 		p.Run.Functions = append(p.Run.Functions, profile.FunctionRun{Index: position, Calls: uint64(position) + 1})
 	}
@@ -52,6 +55,9 @@ func TestAnEngineIsFoundAmongAToolchainsFunctions(t *testing.T) {
 	for _, function := range found.Run.Functions {
 		assert.EqualValues(t, function.Calls-1+3, function.Index)
 	}
+	assert.Equal(t, []profile.Bytecode{{Function: 5 + 3, Code: "code", Count: 8}}, found.Bytecode)
+	stored.Expected[0].Function += 3
+	assert.Equal(t, stored.Expected, found.Expected)
 	assert.Equal(t, stored.Work, found.Work)
 	assert.Equal(t, stored.Requests[0].Edges, found.Requests[0].Edges)
 }

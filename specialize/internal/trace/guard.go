@@ -26,6 +26,17 @@ func (t *Trace) Fits(code string) bool {
 	return true
 }
 
+// Essence returns the recorded bytes, with zeros for those that the trace has not looked at. They give the same trace.
+func (t *Trace) Essence() string {
+	essence := make([]byte, len(t.code))
+	for i, isRead := range t.reads {
+		if isRead {
+			essence[i] = t.code[i]
+		}
+	}
+	return string(essence)
+}
+
 // Locate adds to a block the address of the code that a call with some arguments would run.
 func (in *Interpreter) Locate(out *ssa.Func, b ssa.Block, args []ssa.Value) ssa.Value {
 	code := out.At(b)
@@ -57,20 +68,24 @@ type guard struct {
 func (t *Trace) Check(out *ssa.Func, b ssa.Block, args []ssa.Value, otherwise ssa.Block, seldomFails bool) ssa.Block {
 	g := guard{Builder: out.At(b), trace: t, otherwise: otherwise, seldomFails: seldomFails}
 	g.root = t.interpreter.locateRoot(&g.Builder, args)
-	code := t.reliedSpan()
-
 	// This comes first, because the tests of the bytes load from memory.
-	g.testBounds(code)
+	g.testBounds(t.reliedSpan())
+	g.testCode(args)
+	return g.Block
+}
+
+// testCode makes the second and the third test.
+func (g *guard) testCode(args []ssa.Value) {
+	t := g.trace
 	for _, piece := range t.pieces() {
 		g.testBytes(piece)
 	}
 	// Going by the arguments, and not by the map, keeps the order of the tests fixed.
 	for param, arg := range args {
 		if written, isStoredTo := t.stores[param]; isStoredTo {
-			g.testDisjoint(code, arg, written)
+			g.testDisjoint(t.reliedSpan(), arg, written)
 		}
 	}
-	return g.Block
 }
 
 // failIf ends the current block with a test, and goes on in a new block for when its condition is zero.

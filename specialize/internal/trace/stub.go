@@ -37,9 +37,10 @@ type Trace struct {
 	Resumes bool
 
 	interpreter *Interpreter
-	// code is the recorded bytes, and reliesOn marks those that the body takes as constants.
-	code     string
-	reliesOn []bool
+	// code is the recorded bytes, and reliesOn marks those that the body takes as constants. reads also has those
+	// that it only guesses by.
+	code            string
+	reliesOn, reads []bool
 	// stores gives, by the index of a parameter, the offsets from it that the body writes while it trusts the bytes.
 	stores map[int]span
 }
@@ -60,7 +61,9 @@ type stubGuide struct {
 // them. Where they turn out not to hold, the trace calls the function with the given index, whose body must be
 // that of [Interpreter.Resumption].
 func (in *Interpreter) Unroll(code string, resumption uint32) *Trace {
-	t := &Trace{interpreter: in, code: code, reliesOn: make([]bool, len(code)), stores: map[int]span{}}
+	t := &Trace{interpreter: in, code: code, stores: map[int]span{}}
+	t.reliesOn = make([]bool, len(code))
+	t.reads = make([]bool, len(code))
 	t.Body.Reset(in.f.Module(), in.f.Signature())
 	g := &stubGuide{in: in, trace: t, resumption: resumption}
 	g.unroller = newUnroller(in.source(), &t.Body, g)
@@ -160,6 +163,9 @@ func (g *stubGuide) evaluateLoad(v ssa.Value) fact {
 	}
 
 	loaded := fact{kind: guess, isFromCode: true, bits: ssa.EvalLoad(op, []byte(g.trace.code[start:end]))}
+	for i := start; i < end; i++ {
+		g.trace.reads[i] = true
+	}
 	if g.place.trust == checked {
 		// It may be a constant because the guard will compare these bytes.
 		loaded.kind = constant

@@ -1,9 +1,18 @@
 // Made-up records and text for the tasks to work on.
-const words = `amber basin cedar delta ember fjord grove heath islet jetty knoll lagoon marsh north oasis prairie quarry
-  ridge summit tundra upland valley willow yard zenith café naïve <tag> R&D "quoted"`.split(/\s+/);
+const words = [
+  "amber", "basin", "cedar", "delta", "ember", "fjord", "grove", "heath", "islet", "jetty", "knoll", "lagoon", "marsh",
+  "north", "oasis", "prairie", "quarry", "ridge", "summit", "tundra", "upland", "valley", "willow", "yard", "zenith",
+  "café", "naïve", "<tag>", "R&D", '"quoted"',
+];
+
+// serve returns a function that does the task which a seed chooses. Past the last task it gives the empty string, which
+// ends the training. Otherwise it gives only the length of the result, or hashing that would be much of the work.
+export function serve(tasks) {
+  return (seed) => (seed < tasks.length ? String(tasks[seed](randomFrom(seed)).length) : "");
+}
 
 // randomFrom returns a function that gives whole numbers below a bound.
-export function randomFrom(seed) {
+function randomFrom(seed) {
   let state = seed + 1;
   return (bound) => {
     state = (Math.imul(state, 1103515245) + 12345) >>> 0;

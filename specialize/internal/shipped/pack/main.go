@@ -1,9 +1,10 @@
 // Pack makes a shipped profile from the logs of a training. testdata/workloads/train-engines runs it.
 //
-//	pack -o FILE -trained TASKS.wasm -bare NOTHING.wasm LOG...
+//	pack -o FILE -bare NOTHING.wasm TASKS.wasm LOG-FOLDER [TASKS.wasm LOG-FOLDER]...
 //
-// Both modules are a toolchain's output, built with futamura. The logs are from an instrumented copy of the first. The
-// second is a program that does nothing, and shows what is the engine's own: all else is left out.
+// All modules are one toolchain's output, built with futamura. Each folder has a log for each task, from an
+// instrumented copy of the module before it. The bare module is a program that does nothing, and shows what is the
+// engine's own: all else is left out.
 package main
 
 import (
@@ -12,6 +13,8 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
+	"slices"
 
 	"github.com/futamura/futamura/internal/countlog"
 	"github.com/futamura/futamura/internal/profile"
@@ -23,34 +26,44 @@ import (
 
 func main() {
 	output := flag.String("o", "", "the `file` to write")
-	trained := flag.String("trained", "", "the `module` that was trained")
 	bare := flag.String("bare", "", "a `module` with the same engine and no program")
 	flag.Parse()
-	if *output == "" || *trained == "" || *bare == "" || flag.NArg() == 0 {
-		fmt.Fprintln(os.Stderr, "usage: pack -o FILE -trained TASKS.wasm -bare NOTHING.wasm LOG...")
+	if *output == "" || *bare == "" || flag.NArg() == 0 || flag.NArg()%2 != 0 {
+		fmt.Fprintln(os.Stderr, "usage: pack -o FILE -bare NOTHING.wasm TASKS.wasm LOG-FOLDER...")
 		os.Exit(2)
 	}
-	if err := run(context.Background(), *output, *trained, *bare, flag.Args()); err != nil {
+	if err := run(context.Background(), *output, *bare, flag.Args()); err != nil {
 		fmt.Fprintln(os.Stderr, "pack:", err)
 		os.Exit(1)
 	}
 }
 
-func run(ctx context.Context, output, trainedPath, barePath string, logs []string) error {
-	counts, err := addUp(logs)
-	if err != nil {
-		return err
-	}
-	trained, err := openSnapshot(ctx, trainedPath)
-	if err != nil {
-		return fmt.Errorf("%s: %w", trainedPath, err)
+// training is what all the programs did.
+type training struct {
+	counts profile.Counts
+	sites  *genericCounts
+	// program is any one of them. They differ only in their memories.
+	program *compile.Batch
+}
+
+func run(ctx context.Context, output, barePath string, pairs []string) error {
+	t := training{sites: newGenericCounts()}
+	for pair := range slices.Chunk(pairs, 2) {
+		if err := t.add(ctx, pair[0], pair[1]); err != nil {
+			return err
+		}
 	}
 	bare, err := openSnapshot(ctx, barePath)
 	if err != nil {
 		return fmt.Errorf("%s: %w", barePath, err)
 	}
-	digests := profile.BodyDigests(trained.Module)
-	p, err := prune(ctx, counts, profile.EngineDigest(digests), bare)
+	digests := profile.BodyDigests(t.program.Module)
+	p, err := prune(ctx, t.counts, profile.EngineDigest(digests), bare)
+	if err != nil {
+		return err
+	}
+	p.Expected = t.sites.expect(p.Requests)
+	p.Bytecode, err = commonBytecode(t.counts.Specialized, t.program)
 	if err != nil {
 		return err
 	}
@@ -60,14 +73,36 @@ func run(ctx context.Context, output, trainedPath, barePath string, logs []strin
 	for _, in := range p.Run.Interpreters {
 		instructions += len(in.Instructions)
 	}
-	fmt.Printf("%s: %d functions, %d instructions and %d requests in %d bytes\n",
-		output, len(p.Run.Functions), instructions, len(p.Requests), len(file))
+	fmt.Printf("%s: %d functions, %d instructions, %d requests, %d expectations and %d stubs in %d bytes\n",
+		output, len(p.Run.Functions), instructions, len(p.Requests), len(p.Expected), len(p.Bytecode), len(file))
 	return os.WriteFile(output, file, 0o644)
 }
 
+func (t *training) add(ctx context.Context, module, folder string) error {
+	counts, err := addUp(folder)
+	if err != nil {
+		return err
+	}
+	t.program, err = openSnapshot(ctx, module)
+	if err != nil {
+		return fmt.Errorf("%s: %w", module, err)
+	}
+	t.sites.add(ctx, t.program, counts.Specialized)
+	t.counts = t.counts.Plus(counts)
+	if len(t.counts.Recording) != 1 {
+		return fmt.Errorf("%s: the logs must all be of one engine", folder)
+	}
+	return nil
+}
+
 // addUp reads one log for each task.
-func addUp(logs []string) (sum profile.Counts, err error) {
-	for _, path := range logs {
+func addUp(folder string) (sum profile.Counts, err error) {
+	logs, err := os.ReadDir(folder)
+	if err != nil {
+		return sum, err
+	}
+	for _, entry := range logs {
+		path := filepath.Join(folder, entry.Name())
 		log, err := os.ReadFile(path)
 		if err != nil {
 			return sum, err

@@ -22,9 +22,29 @@ func limitWork(counts profile.Counts) {
 	for count := range eachCount(counts) {
 		*count = (*count + divisor - 1) / divisor
 	}
+	for _, function := range counts.Specialized {
+		for i := range function.Sites {
+			function.Sites[i].Total = (function.Sites[i].Total + divisor - 1) / divisor
+		}
+	}
+	for sample := range eachSample(counts.Specialized) {
+		sample.Count = (sample.Count + divisor - 1) / divisor
+	}
 }
 
-// eachCount leaves out the call sites of specialized functions, which no shipped profile keeps.
+func eachSample(p profile.Profile) iter.Seq[*profile.Sample] {
+	var all []*profile.Sample
+	for _, function := range p {
+		for _, site := range function.Sites {
+			for i := range site.Samples {
+				all = append(all, &site.Samples[i])
+			}
+		}
+	}
+	return slices.Values(all)
+}
+
+// eachCount leaves out the call sites of specialized functions, whose calls the edges have counted already.
 func eachCount(counts profile.Counts) iter.Seq[*uint64] {
 	var all []*uint64
 	addNumbers := func(numbers []uint64) {
