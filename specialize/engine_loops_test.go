@@ -21,7 +21,8 @@ func matcherLoop(factor int) string {
 	const opcodes = 20
 	handlers := []string{
 		`(local.set $rounds (i32.sub (local.get $rounds) (i32.const 1)))
-		 (if (local.get $rounds) (then (local.set $pc (i32.sub (local.get $pc) (i32.load8_u offset=1 (local.get $pc))))))`,
+		 (if (local.get $rounds)
+		   (then (local.set $pc (i32.sub (local.get $pc) (i32.load8_u offset=1 (local.get $pc))))))`,
 		`(if (local.get $depth) (then (local.set $acc
 		   (call $match (local.get $acc) (local.get $wide) (i32.sub (local.get $depth) (i32.const 1))))))`,
 	}
@@ -31,7 +32,8 @@ func matcherLoop(factor int) string {
 		handlers = append(handlers, fmt.Sprintf(`(local.set $acc
 			(i32.add (i32.mul (local.get $acc) (i32.const %d)) (i32.load8_u offset=1 (local.get $pc))))`, op*factor))
 	}
-	loop := strings.Repeat("(block ", len(handlers)) + "(br_table $halt" + labels + " $halt (i32.load8_u (local.get $pc)))"
+	dispatch := "(br_table $halt" + labels + " $halt (i32.load8_u (local.get $pc)))"
+	loop := strings.Repeat("(block ", len(handlers)) + dispatch
 	for _, handler := range handlers {
 		loop += ")\n" + handler + "(local.set $pc (i32.add (local.get $pc) (i32.const 2))) (br $next)"
 	}
@@ -57,7 +59,8 @@ func TestBothInterpretersOfAFunctionAreCompiled(t *testing.T) {
 	tuned := trainOnAll(t, g.Text(false), tune.Options{}).Wasm()
 	names := functionNames(t, tuned)
 	for _, part := range []string{"match.region.", "match.second.region.", "match.original", "match.second.original"} {
-		assert.True(t, slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, part) }), part)
+		isPart := func(name string) bool { return strings.HasPrefix(name, part) }
+		assert.True(t, slices.ContainsFunc(names, isPart), part)
 	}
 
 	reference, err := engine.Assemble(string(g.Text(true)))

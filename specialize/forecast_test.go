@@ -4,6 +4,7 @@ package specialize_test
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -75,6 +76,7 @@ func TestAProgramThatWasNeverTrainedGetsGuards(t *testing.T) {
 	stats, ir, _ := guided(t, g, e.with(specialize.Options{}, p))
 	assert.Equal(t, 2, stats.Guards)
 	assert.Contains(t, ir, "i32.const 77")
+	requireRoundTrip(t, g.Text(false), e.with(specialize.Options{}, p))
 
 	exported := g
 	exported.Source += `(export "table" (table 0))`
@@ -85,6 +87,33 @@ func TestAProgramThatWasNeverTrainedGetsGuards(t *testing.T) {
 		"a size budget":           g.Specialize(t, e.with(specialize.Options{SizeBudget: 1 << 20}, p)).Stats(),
 	} {
 		assert.Zero(t, stats.Guards, name)
+	}
+}
+
+// The call through a constant address has the function compiled a second time, when its size is no longer checked.
+func TestAForecastNeverTakesAFunctionOverItsLimit(t *testing.T) {
+	const sites = 40
+	call := func(slot string) string {
+		return `(local.set $x (call_indirect (type $generic)
+		  (i32.load offset=65536 ` + slot + `) (local.get $x) (i32.load offset=196608 ` + slot + `)))`
+	}
+	source := `(global $four (mut i32) (i32.const 4))
+	(func $interp (type $generic) (param $code i32) (param $x i32) (result i32)
+	  (if (i32.eqz (i32.load8_u (local.get $code))) (then (return (i32.add (local.get $x) (i32.const 77)))))` +
+		strings.Repeat(call("(global.get $four)"), sites) + call("(i32.const 4)") + `(local.get $x))`
+	g := testguest.Guest{Source: source, Programs: [][]byte{{1}, {0}}}
+	e := openEngine(t, g)
+	var p shipped.Profile
+	for site := range uint32(sites) {
+		p.Expected = append(p.Expected, e.expect(site, 1))
+	}
+
+	unlimited, _, _ := guided(t, g, e.with(specialize.Options{}, p))
+	assert.Equal(t, sites+1, unlimited.Guards)
+	options := specialize.Options{Limits: specialize.Limits{FunctionBlocks: 60}, Cache: newCache(t)}
+	for _, cached := range []int{0, 1} {
+		limited := g.Specialize(t, e.with(options, p)).Stats()
+		assert.Equal(t, []int{2, cached, 1}, []int{limited.Specialized, limited.Cached, limited.Guards})
 	}
 }
 

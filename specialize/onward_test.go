@@ -39,7 +39,8 @@ func TestEachSiteGuardsForItsOwnCallee(t *testing.T) {
 	// Beyond the training's inputs, each site calls the other function.
 	requireNoDivergence(t, g, lockstep.Options{Profile: options.Profile}, 2*trainingInputs)
 	sum := func(options specialize.Options) []uint64 {
-		results, err := testguest.Instantiate(t, g.Specialize(t, options).Wasm()).Call(t.Context(), "all", 2*trainingInputs)
+		instance := testguest.Instantiate(t, g.Specialize(t, options).Wasm())
+		results, err := instance.Call(t.Context(), "all", 2*trainingInputs)
 		assert.NoError(t, err)
 		return results
 	}
@@ -48,7 +49,8 @@ func TestEachSiteGuardsForItsOwnCallee(t *testing.T) {
 
 // The callee is too large to inline anywhere else. Its caller goes round once, or fifty times.
 func TestALargeLeafIsInlinedOnlyIntoALongLoop(t *testing.T) {
-	step := `(local.set $x (i32.rotl (i32.mul (i32.xor (local.get $x) (local.get $n)) (i32.const 4445)) (local.get $x)))`
+	step := `(local.set $x
+	  (i32.rotl (i32.mul (i32.xor (local.get $x) (local.get $n)) (i32.const 4445)) (local.get $x)))`
 	source := `(global $zero (mut i32) (i32.const 0))
 	(func $interp (type $generic) (param $code i32) (param $x i32) (result i32) (local $n i32)
 	  (local.set $n (i32.add (global.get $zero) (i32.load8_u (local.get $code))))

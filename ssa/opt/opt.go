@@ -41,8 +41,8 @@ type Options struct {
 	MemoryHasHeadroom bool
 	// TrustsHints says that unlikely edges were measured or declared, so that it pays to copy the other paths.
 	TrustsHints bool
-	// IsLongLoop, if set, reports whether a branch is in an inner loop that was measured to go round many times for each
-	// time that it is entered. With TrustsHints, the version pass acts on such loops.
+	// IsLongLoop, if set, reports whether a branch is in an inner loop that was measured to go round many times for
+	// each time that it is entered. With TrustsHints, the version pass acts on such loops.
 	IsLongLoop func(branch ssa.Value) bool
 	// Guard, if set, does the work of the guard pass. It reports whether it has inlined code that uses the stack
 	// pointer.

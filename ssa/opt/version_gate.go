@@ -17,7 +17,8 @@ const (
 	retryPeriod  = 32
 )
 
-// The variables of a versioned loop. failuresVariable counts those rounds, and each slot has one from firstSlotVariable.
+// The variables of a versioned loop. failuresVariable counts the rounds since a whole fast one, and each slot has a
+// variable from firstSlotVariable on.
 const (
 	failuresVariable = iota
 	firstSlotVariable

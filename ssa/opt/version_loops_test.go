@@ -246,7 +246,8 @@ func (l *randomLoops) bits() string {
 		"(local.get $sum)",
 		"(global.get $wide)",
 		fmt.Sprintf(toBits["i32"], oneOf(l.Rand,
-			"(local.get $x)", "(local.get $y)", "(local.get $i)", "(global.get $g)", "(global.get $h)", "(memory.size)")))
+			"(local.get $x)", "(local.get $y)", "(local.get $i)",
+			"(global.get $g)", "(global.get $h)", "(memory.size)")))
 }
 
 func (l *randomLoops) word() string { return fmt.Sprintf(fromBits["i32"], l.bits()) }

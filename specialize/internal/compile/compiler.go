@@ -47,7 +47,12 @@ func (b *Batch) NewCompiler() *Compiler {
 // Compile returns the outcome of a job, and does not change the job. It never panics: a fault costs the one request.
 func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) Outcome {
 	guided := c.batch.IsGuided(j)
-	first := attempt{Compiler: c, ctx: ctx, job: j, variant: variant, guided: guided, forecast: c.batch.Forecast}
+	first := attempt{Compiler: c, ctx: ctx, job: j, variant: variant, guided: guided}
+	// A job may be compiled more than once, and only the first time is its size checked.
+	if !j.OutgrowsForecast {
+		first.forecast = c.batch.Forecast
+	}
+	first.outcome.OutgrowsForecast = j.OutgrowsForecast
 	err := first.run()
 	if err == nil {
 		return first.outcome
@@ -57,11 +62,12 @@ func (c *Compiler) Compile(ctx context.Context, j *Job, variant Variant) Outcome
 	refused := errors.Is(err, backend.ErrTooLarge) || errors.Is(err, backend.ErrLegacyForm)
 	// A forecast's guards count against the limit on a function's size, and must not cost it its request.
 	var limited interface{ Limit() string }
-	hasOutgrown := first.hasForeseen && (refused || errors.As(err, &limited))
+	hasOutgrown := first.usedForecast && (refused || errors.As(err, &limited))
 	if !hasOutgrown && (!guided || !refused) {
 		return Outcome{Err: err}
 	}
 	second := attempt{Compiler: c, ctx: ctx, job: j, variant: variant}
+	second.outcome.OutgrowsForecast = hasOutgrown || j.OutgrowsForecast
 	if err := second.run(); err != nil {
 		return Outcome{Err: err}
 	}
@@ -76,9 +82,9 @@ type attempt struct {
 	variant Variant
 	// guided says that the batch's plan or counters apply.
 	guided bool
-	// forecast is the batch's, if that applies. hasForeseen says that it alone has guided the function.
-	forecast    *feedback.Forecast
-	hasForeseen bool
+	// forecast is the batch's, if that applies. usedForecast says that it alone has guided the function.
+	forecast     *feedback.Forecast
+	usedForecast bool
 
 	// outcome is filled in stage by stage.
 	outcome Outcome
@@ -137,7 +143,7 @@ func (a *attempt) optimize() (err error) {
 		options.TrustsHints = a.outcome.MarksCold
 		a.outcome.ConstantCalls = feedback.FindConstantCalls(f)
 		if advice := a.forecast.Advise(f, a.outcome.Report, nil); advice != nil {
-			a.hasForeseen = true
+			a.usedForecast = true
 			a.outcome.Liberties, a.outcome.Guarded, err =
 				a.forecast.Plan.Optimize(a.ctx, a.runner, f, advice, options, pipeline)
 			// The cache does not keep these, and the output must be the same without it.

@@ -82,6 +82,8 @@ type Outcome struct {
 	UsedParams []bool `json:"-"`
 	// ConstantCalls are the indirect calls whose targets the snapshot may show.
 	ConstantCalls []feedback.ConstantCall
+	// OutgrowsForecast says that the forecast's guards made the function too large, so that it does without them.
+	OutgrowsForecast bool
 }
 
 // ReserveHeadroom gives a module the headroom in its memory, if the code relies on that.
@@ -145,8 +147,8 @@ func (b *Batch) Advice(j *Job) *feedback.Advice {
 	return b.Plan.Functions[j.Position].Advice
 }
 
-// IsGuided reports whether a job is instrumented or compiled by advice. Its code then depends on more
-// than its own request, so the cache cannot hold it.
+// IsGuided reports whether a job is instrumented or compiled by advice of its own, which a forecast is not.
+// Its code then depends on other jobs of this program, so the cache cannot hold it.
 func (b *Batch) IsGuided(j *Job) bool {
 	if b.Counters != nil {
 		return j.Reserved != nil

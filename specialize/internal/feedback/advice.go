@@ -46,6 +46,8 @@ type Target struct {
 	// trace is that code compiled, if it has been.
 	code  string
 	trace *compiledTrace
+	// isForecast says that the count is over all the copies of a call in other programs, and not this site's.
+	isForecast bool
 }
 
 // Calls counts those of the function. It is zero if that is not known.

@@ -19,8 +19,8 @@ import (
 // maxForecastBlocks leaves out the largest functions, which mostly run once. It is a judgement.
 const maxForecastBlocks = 4096
 
-// MayForesee reports whether a forecast applies to a function as projected.
-func MayForesee(f *ssa.Func) bool { return f.NumBlocks() <= maxForecastBlocks }
+// MayForecast reports whether a forecast applies to a function as projected.
+func MayForecast(f *ssa.Func) bool { return f.NumBlocks() <= maxForecastBlocks }
 
 // Forecast has the likely targets of the interpreter's calls. It is safe for concurrent use.
 type Forecast struct {
@@ -45,7 +45,8 @@ func NewForecast(plan *Plan, expected []profile.Expectation, positions map[profi
 			if !isPresent {
 				continue
 			}
-			site.targets = append(site.targets, Target{Specialized: true, Index: position, count: sample.Count})
+			target := Target{Specialized: true, Index: position, count: sample.Count, isForecast: true}
+			site.targets = append(site.targets, target)
 			if !slices.Contains(fc.Targets, position) {
 				fc.Targets = append(fc.Targets, position)
 			}
@@ -69,7 +70,7 @@ func (fc *Forecast) Describe(w io.Writer) {
 // Advise adds to some advice, which may be nil, the expected targets of each site that has none. It is given a function
 // as projected. If there is nothing to add, or no forecast, it returns the advice itself.
 func (fc *Forecast) Advise(f *ssa.Func, report projection.Report, own *Advice) *Advice {
-	if fc == nil || len(report.CallOrigins) == 0 || !MayForesee(f) {
+	if fc == nil || len(report.CallOrigins) == 0 || !MayForecast(f) {
 		return own
 	}
 	var advice Advice

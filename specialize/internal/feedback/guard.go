@@ -183,7 +183,7 @@ func (g *guide) guardCall(b ssa.Block, at int) ssa.Block {
 			copied := g.inline(c, hit, call, t.count)
 			g.adviseOnward(c, copied, site)
 		} else {
-			if t.Specialized {
+			if t.Specialized && !t.isForecast {
 				g.DirectCalls[t.Index] = profile.Sum(g.DirectCalls[t.Index], t.count)
 			}
 			appendCall(f, hit, wasm.Call, wasm.Immediates{Imm: uint64(function)}, call.args, call.rest)

@@ -1,10 +1,11 @@
 package guidance
 
-// A shipped profile also has the usual targets of the interpreter's own calls. Those are stubs which the engine asks for
-// in every program. They get the first places in the table, so a guard for one is the same code in every build.
+// A shipped profile also has the usual targets of the interpreter's own calls. Those are stubs which the engine
+// asks for in every program. They get the first places in the table, so a guard for one is the same in every build.
 
 import (
 	"context"
+	"slices"
 
 	"github.com/futamura/futamura/internal/pass"
 	"github.com/futamura/futamura/internal/profile"
@@ -49,32 +50,43 @@ func (g *Guidance) Forecast(ctx context.Context) error {
 func (g *Guidance) findExpectedTargets(ctx context.Context) (targets []*compile.Job, layouts []profile.Layout) {
 	b := g.batch
 	// A job that reads nothing of the snapshot can be found by its arguments, so only the targets are projected.
-	byContent := map[uint64]*compile.Job{}
+	// Jobs of different generic functions may have the same arguments.
+	byContent := map[uint64][]*compile.Job{}
 	for _, j := range b.Jobs {
 		if j.Request.Err() == nil {
-			byContent[feedback.ContentOf(b.DataOf(j, projection.Report{}))] = j
+			content := feedback.ContentOf(b.DataOf(j, projection.Report{}))
+			byContent[content] = append(byContent[content], j)
 		}
 	}
 
 	layouts = make([]profile.Layout, len(b.Jobs))
 	runner := b.Stages.NewRunner()
 	f := new(ssa.Func)
-	for _, expected := range g.Shipped.Expected {
-		for _, sample := range expected.Samples {
-			j := byContent[sample.Target.Content]
-			if j == nil || isNamed(layouts[j.Position]) {
-				continue
-			}
+	for _, name := range expectedNames(g.Shipped.Expected) {
+		for _, j := range byContent[name.Content] {
 			// The cache's keys cover a target by its request alone, so it may depend on nothing else.
 			report, err := runner.Project(ctx, j.Request, false, f)
 			if err != nil || len(report.Ranges)+len(report.Guessed) > 0 || report.FollowedFrame {
 				continue
 			}
-			if layout := feedback.Describe(f, b.DataOf(j, report)); layout.Name == sample.Target {
+			if layout := feedback.Describe(f, b.DataOf(j, report)); layout.Name == name {
 				layouts[j.Position] = layout
 				targets = append(targets, j)
+				break
 			}
 		}
 	}
 	return targets, layouts
+}
+
+// expectedNames returns each target once, in the order of its first use.
+func expectedNames(expected []profile.Expectation) (names []profile.Name) {
+	for _, site := range expected {
+		for _, sample := range site.Samples {
+			if !slices.Contains(names, sample.Target) {
+				names = append(names, sample.Target)
+			}
+		}
+	}
+	return names
 }

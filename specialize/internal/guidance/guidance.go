@@ -42,7 +42,7 @@ type Guidance struct {
 	// layouts gives each job's name and counts, by position. It is nil if the jobs were not named.
 	// A job that cannot be projected has the zero layout.
 	layouts []profile.Layout
-	// table is table 0 as the input has it, without any reserved places.
+	// table is table 0 as it was when the advice was made. It has no reserved places but a forecast's.
 	table wasm.TableImage
 	// advice gives each job's advice, by position. It is nil if there is none for any job.
 	advice []*feedback.Advice

@@ -10,7 +10,8 @@ import (
 // Entering that takes about as long as two ordinary rounds. The number is a judgement.
 const leastRounds = 6
 
-// LongLoops has the branches and the indirect calls of the loops that go round many times. Passes keep the ids of most of those.
+// LongLoops has the branches and the indirect calls of the loops that go round many times.
+// Passes keep the ids of most of those.
 type LongLoops map[ssa.Value]bool
 
 // Has suits [opt.Options.IsLongLoop].

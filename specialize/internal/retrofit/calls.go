@@ -121,7 +121,12 @@ func (p position) runs() uint64 {
 func (g *growth) frameOf(step int) *inlinedCall {
 	call := g.positions[step]
 	if g.frames[call] == nil {
-		g.frames[call] = &inlinedCall{call: call, loopEnd: g.loopEnds[step], depth: call.depth() + 1, calls: call.runs()}
+		g.frames[call] = &inlinedCall{
+			call:    call,
+			loopEnd: g.loopEnds[step],
+			depth:   call.depth() + 1,
+			calls:   call.runs(),
+		}
 	}
 	return g.frames[call]
 }

@@ -43,7 +43,8 @@ type EngineOptions struct {
 	Budget int
 	// OtherWork is the heat of the specialized functions in the same training.
 	OtherWork uint64
-	// Bytecode is what the engine often makes at run time, the most frequent first. Its functions are named as the run's.
+	// Bytecode is what the engine often makes at run time, the most frequent first.
+	// Its functions are named as the run's.
 	Bytecode []profile.Bytecode
 	Stack    frame.StackPointer
 }

@@ -1,7 +1,7 @@
 package retrofit
 
-// An engine makes the same few stubs at run time in most programs. A shipped profile has their bytecode, but cannot know
-// the sites that will call them. So each gets a trace, and the interpreter of stubs gets a front that chooses one.
+// An engine makes the same few stubs at run time in most programs. A shipped profile has their bytecode, but cannot
+// know the sites that will call them. So each gets a trace, and the interpreter of stubs gets a front that chooses one.
 
 import (
 	"fmt"
@@ -13,7 +13,8 @@ import (
 	"github.com/futamura/futamura/specialize/internal/trace"
 )
 
-// addFronts compiles the engine's common bytecode, unless that takes the code beyond a limit. It reports whether it has.
+// addFronts compiles the engine's common bytecode, unless that takes the code beyond a limit.
+// It reports whether it has.
 func (t *moduleTuner) addFronts(limit int) (hasAdded bool, err error) {
 	var functions []uint32
 	for _, piece := range t.bytecode {

@@ -228,15 +228,21 @@ func (t *moduleTuner) codeBytes() (total int) {
 
 // checkpoint is the module's functions at some time. Globals and types that were added since do no harm.
 type checkpoint struct {
-	functions        []wasm.Func
-	names, codeBytes int
+	functions                []wasm.Func
+	names, fronts, codeBytes int
 }
 
 func (t *moduleTuner) checkpoint() checkpoint {
-	return checkpoint{functions: slices.Clone(t.module.Funcs), names: len(t.names), codeBytes: t.codeBytes()}
+	return checkpoint{
+		functions: slices.Clone(t.module.Funcs),
+		names:     len(t.names),
+		fronts:    len(t.fronts),
+		codeBytes: t.codeBytes(),
+	}
 }
 
 func (t *moduleTuner) restore(saved checkpoint) {
 	t.module.Funcs = slices.Clone(saved.functions)
 	t.names = t.names[:saved.names]
+	t.fronts = t.fronts[:saved.fronts]
 }

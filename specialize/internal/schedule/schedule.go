@@ -5,13 +5,14 @@
 //	recognize find counts for the module's own functions: the user's, or else those that futamura ships
 //	engine    tune the module's own functions, and the bytecode that no request names
 //	reserve   give table slots to the jobs that code must refer to before they are compiled
+//	forecast  without a profile: find the stubs that a shipped profile expects the interpreter to call
 //	trace     compile the bytecode that the profile saw made at run time
 //	compile   take each job from the cache, or compile it on one of the workers
 //	foresee   without a profile: compile again the jobs that the snapshot or a shipped profile has advice for
 //	budget    leave to the interpreter what the size budget has no room for
 //	link      add the functions to the module, and answer the guest
 //
-// The first six do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
+// Those before compile do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
 // the last, which is what inspect and lockstep need, and [Build.Link] runs the last.
 //
 // The packages below this one call only downwards: guidance, install, compile, feedback, stage, input, config.

@@ -111,9 +111,9 @@ func describeSettings(b *compile.Batch) (settings string, ok bool) {
 	passes := b.Stages.ResidualOptions()
 	passes.Library = nil // Each function's digest covers what the library offers it.
 	passes.Disabled = b.Config.Passes.Disabled
-	settings = fmt.Sprintf("%q %+v %+v %q %v %v %d",
+	settings = fmt.Sprintf("%q %+v %+v %q %v %v %v %d",
 		build, b.Stages.ProjectionOptions(), passes, b.Stages.Pipeline.Names(),
-		b.Config.Native, b.Config.BranchHints, b.MaxFunctionBlocks())
+		b.Config.Native, b.Config.BranchHints, b.Config.RestoreFrames, b.MaxFunctionBlocks())
 	return settings, true
 }
 

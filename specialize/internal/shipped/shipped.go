@@ -21,7 +21,8 @@ type Profile struct {
 	Run profile.ModuleRun
 	// Requests has the counts of the specialized functions that the engine asks for in every program.
 	Requests profile.Profile
-	// Bytecode has the stubs that the engine most often made at run time, in that order. Its functions are positions too.
+	// Bytecode has the stubs that the engine most often made at run time, in that order.
+	// Its functions are positions too.
 	Bytecode []profile.Bytecode
 	// Expected has the usual targets of the interpreter's calls, all of which are among the requests.
 	Expected []profile.Expectation

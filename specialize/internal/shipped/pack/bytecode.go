@@ -55,7 +55,8 @@ func commonBytecode(p profile.Profile, b *compile.Batch) ([]profile.Bytecode, er
 	}
 
 	stubs := slices.SortedFunc(maps.Keys(counts), func(a, b profile.Bytecode) int {
-		return cmp.Or(cmp.Compare(counts[b], counts[a]), cmp.Compare(a.Function, b.Function), cmp.Compare(a.Code, b.Code))
+		byCount := cmp.Compare(counts[b], counts[a])
+		return cmp.Or(byCount, cmp.Compare(a.Function, b.Function), cmp.Compare(a.Code, b.Code))
 	})
 	stubs = stubs[:min(len(stubs), maxStubs)]
 	for i, stub := range stubs {

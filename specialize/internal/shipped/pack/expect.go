@@ -1,7 +1,7 @@
 package main
 
-// Choosing what to expect of the interpreter's calls. A guard is added to every copy of a call, whether or not that ever
-// runs. So a target is chosen by the calls that it takes, against the number of copies.
+// Choosing what to expect of the interpreter's calls. A guard is added to each copy of a call that is not on a cold
+// path, whether or not it ever runs. So a target is chosen by the calls that it takes, against the number of copies.
 
 import (
 	"cmp"
@@ -48,7 +48,7 @@ func (g *genericCounts) add(ctx context.Context, b *compile.Batch, p profile.Pro
 	f := new(ssa.Func)
 	for _, j := range b.Jobs {
 		report, err := runner.Project(ctx, j.Request, false, f)
-		if err != nil || !feedback.MayForesee(f) {
+		if err != nil || !feedback.MayForecast(f) {
 			continue
 		}
 		sites := generic.Of(f, report)
