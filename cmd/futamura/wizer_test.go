@@ -193,6 +193,22 @@ func TestWizerInAPipe(t *testing.T) {
 	}
 }
 
+func TestWizerWritesAComponentToAPipe(t *testing.T) {
+	testenv.Tool(t, "wasmtime")
+	component := file(t, `(component
+		(core module $m (global $g (mut i32) (i32.const 0))
+		  (func (export "set") (global.set $g (i32.const 7)))
+		  (func (export "get") (result i32) (global.get $g)))
+		(core instance $i (instantiate $m))
+		(func (export "wizer-initialize") (canon lift (core func $i "set")))
+		(func (export "get") (result u32) (canon lift (core func $i "get"))))`)
+	out := file(t, "")
+	for _, flags := range []string{"", "--allow-wasi"} {
+		shell(t, ".", "futamura wizer "+flags+" <"+component+" >"+out)
+		assert.Equal(t, "7\n", shell(t, ".", "wasmtime run --invoke 'get()' "+out))
+	}
+}
+
 func TestTheExecutablesNameChoosesTheCommand(t *testing.T) {
 	for _, test := range []struct {
 		program    string
