@@ -104,7 +104,7 @@ func TestRandomTuning(t *testing.T) {
 
 		outcome, _ := runAll(t, tuned.Result)
 		require.Equal(t, referenceOutcome(t, g), outcome)
-		direct := g.Specialize(t, specialize.Options{Profile: counts})
+		direct := g.Specialize(t, specialize.Options{Profile: counts, Untunable: true})
 		require.Equal(t, direct.Functions(), tuned.Functions())
 		report, err := lockstep.Verify(t.Context(), artifact,
 			lockstep.Options{Profile: counts, Invoke: "all", Args: []string{"", "30"}})

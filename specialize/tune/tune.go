@@ -155,7 +155,8 @@ func (t *tuner) gather(ctx context.Context, totals *Training) (profile.Counts, e
 	switch {
 	case counts.IsEmpty():
 		return counts, fmt.Errorf("the profile has no counts to tune by; record one with %s", option.Train)
-	case t.isUnannotated && len(counts.Recording) == 0:
+	case t.isUnannotated && len(counts.Specialized) > 0 && !t.isRecordedIn(counts.Recording):
+		// Any recording that it has is of the other module's engine.
 		return counts, errNoRecording
 	}
 	return counts, nil

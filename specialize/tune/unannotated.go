@@ -167,6 +167,6 @@ func (in Interpreter) Percent(instructions uint64) float64 {
 	return 100 * float64(instructions) / float64(max(in.Instructions, 1))
 }
 
-// errNoRecording is for a profile that has only the counts of specialized functions.
+// errNoRecording is for a profile that has the counts of specialized functions, and no recording of the input.
 var errNoRecording = fmt.Errorf("the module makes no requests, and the profile is of one that does; "+
 	"record one of this module with %s", option.Train)

@@ -99,7 +99,7 @@ func TestModulesThatShareAMemoryReportTogether(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, run(original), run(counting))
 
-	assert.Equal(t, countlog.Stats{Reports: 1, Lines: 3}, collector.Stats())
+	assert.Equal(t, countlog.Stats{Reports: 1, Lines: 3, RecordingLines: 3}, collector.Stats())
 	recording := collector.Counts().Recording
 	require.Len(t, recording, 1, "only the module with the loop counts")
 	assert.EqualValues(t, 3*160+1, recording[0].Interpreters[0].Dispatches)
