@@ -32,7 +32,7 @@ func (m *moduleFlags) registerInput(cmd *cobra.Command) {
 
 func (m *moduleFlags) registerOutput(cmd *cobra.Command) {
 	m.needsOutput = true
-	cmd.Flags().StringVarP(&m.output, "output", "o", "", "write the module to `FILE`")
+	cmd.Flags().StringVarP(&m.output, "output", "o", "", "write the output to `FILE`")
 }
 
 // registerInitialization registers the flags that every snapshot has, also under Wizer's command line.

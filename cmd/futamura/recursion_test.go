@@ -36,8 +36,8 @@ var recursionDepths = []struct {
 }{
 	{shape: "direct", unguided: 1290, guided: 1610, ample: 2820},
 	{shape: "methods", unguided: 1110, guided: 1340, ample: 2820},
-	{shape: "map", unguided: 340, guided: 340, ample: 1270},
-	{shape: "getter", unguided: 710, guided: 1070, ample: 2820},
+	{shape: "map", unguided: 320, guided: 320, ample: 1270},
+	{shape: "getter", unguided: 670, guided: 1070, ample: 2820},
 	{shape: "busy", unguided: 1240, guided: 870, ample: 2820},
 	{shape: "cold", unguided: 1290, guided: 1240, ample: 2820},
 }

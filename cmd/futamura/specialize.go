@@ -45,7 +45,7 @@ func newSpecializeCommand() *cobra.Command {
 		"have the new functions count what they do, for futamura profile")
 	flags.BoolVar(&s.options.LogCounts, "log-counts", false,
 		"with --instrument, have the module write its counts to its standard error")
-	flags.BoolVar(&s.options.Untunable, "untunable", false, "leave out the small section that futamura tune needs")
+	flags.BoolVar(&s.options.Untunable, "untunable", false, "leave out the section that futamura tune needs")
 	lowerFlag(cmd, &s.options.LowerExceptions)
 	return cmd
 }

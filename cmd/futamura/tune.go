@@ -275,7 +275,7 @@ func reportInterpreters(w io.Writer, result *tune.Result, took time.Duration, ve
 		say(w, "left as found: %s of that shape; list all with --verbose", count(passedOver, "other loop"))
 	}
 	if len(result.Interpreters()) == 0 {
-		say(w, "no interpreter was found in the code that ran")
+		say(w, "no interpreter was found, or none ran")
 	}
 
 	if !result.IsChanged() {

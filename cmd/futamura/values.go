@@ -85,6 +85,10 @@ var sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([KMGT])I?)?B?$`)
 func sizeFlag(cmd *cobra.Command, value *int64, name string, initial int64, usage string) {
 	*value = initial
 	cmd.Flags().Var((*size)(value), name, usage)
+	if initial == 0 {
+		// That stands for no limit, and the help shows no default that is written as a plain 0.
+		cmd.Flags().Lookup(name).DefValue = "0"
+	}
 }
 
 func (s *size) Type() string { return "size" }

@@ -69,7 +69,7 @@ func checkHeader(binary []byte) error {
 		return errors.New(`not a WebAssembly module: it does not start with "\0asm" and a version`)
 	case IsComponent(binary):
 		return errors.New("the input is a component, and this needs a core module; " +
-			"only specialize, snapshot and inspect take components")
+			"only specialize, tune, snapshot, wizer and inspect take components")
 	}
 	if found := binary[len(magic):headerSize]; string(found) != version {
 		return fmt.Errorf("unknown WebAssembly binary version % x; only version 1 exists", found)

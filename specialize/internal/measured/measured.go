@@ -31,7 +31,7 @@ func Annotate(input, output []byte, recording profile.Recording, notify func(str
 	}
 	if len(recorded) == 0 && len(recording) > 0 {
 		notify("warning: the profile's recording is of another module, so it changes nothing; " +
-			"record it again, with tune and this module")
+			"give the module that tune was given, or record this one with tune")
 	}
 	maps.Copy(counts, recorded)
 	return counts.AppendSection(output), nil

@@ -15,7 +15,8 @@
 // Those before compile do nothing unless the build uses a profile or makes one. [Build.Compile] runs all but
 // the last, which is what inspect and lockstep need, and [Build.Link] runs the last.
 //
-// The packages below this one call only downwards: guidance, install, compile, feedback, stage, input, config.
+// The packages below this one call only downwards: guidance, install, compile, feedback, stage, projection,
+// input, config.
 package schedule
 
 import (
