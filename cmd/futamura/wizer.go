@@ -123,7 +123,7 @@ func (w *wizerFlags) take(ctx context.Context, module []byte, stderr io.Writer) 
 		options.Stdin = os.DevNull
 		options.Stdout = os.DevNull
 		options.Stderr = os.DevNull
-	case !w.needsOutput && (w.allowWASI || wasm.IsComponent(module)):
+	case !w.needsOutput:
 		// What the guest prints would corrupt a module on standard output, so it goes to standard error.
 		// For a component Wasmtime also prints the initializer's result, with or without WASI.
 		printed, err := os.CreateTemp("", "futamura-output-")
