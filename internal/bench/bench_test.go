@@ -211,3 +211,18 @@ func TestAdditionsAreReadFromTheOutput(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, additions{BytesAdded: result.Stats().CodeBytes, Fulfilled: "+-"}, added)
 }
+
+func TestMachineCodeIsWrittenAgainBeforeItIsTimed(t *testing.T) {
+	b := &bench{config: config{work: t.TempDir()}}
+	s := suite{name: "requests", variants: []variant{{name: "native"}, {name: peerVariant}}}
+	path := b.jobOf(s, s.variants[1], "react").file("cwasm")
+	require.NoError(t, os.WriteFile(path, []byte("code"), 0o666))
+	before, err := os.Stat(path)
+	require.NoError(t, err)
+
+	require.NoError(t, b.rewriteMachineCode(s, "react"))
+	after, err := os.Stat(path)
+	require.NoError(t, err)
+	assert.False(t, os.SameFile(before, after))
+	assert.Equal(t, before.Size(), after.Size())
+}

@@ -4,8 +4,11 @@ package main
 // Either compiles a module once, so that no run includes compiling it.
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 
+	"github.com/futamura/futamura/internal/atomicfile"
 	"github.com/futamura/futamura/internal/fastly"
 )
 
@@ -42,6 +45,25 @@ func (b *bench) compileByCommand(module, precompiled string) (usage, error) {
 		return usage{}, err
 	}
 	return b.child(measureChild, b.wasmtime, "compile", "-Ccache=n", hosted, "-o", precompiled)
+}
+
+// rewriteMachineCode gives the variants of a program the same start. A file that was just written takes fewer page
+// faults to run than one that the kernel has dropped and read again, which favours the latest build of a short program.
+func (b *bench) rewriteMachineCode(s suite, program string) error {
+	for _, v := range s.variants {
+		path := b.jobOf(s, v, program).file("cwasm")
+		code, err := os.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue // This variant does not run on Wasmtime.
+		}
+		if err != nil {
+			return err
+		}
+		if err := atomicfile.Write(path, code); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // engineCommand returns the command that runs what precompile made.

@@ -209,6 +209,9 @@ func (b *bench) measure(s suite) (results, error) {
 			}
 			builds[v.name] = &built
 		}
+		if err := b.rewriteMachineCode(s, program); err != nil {
+			return nil, err
+		}
 		if err := b.timeRounds(s, program, builds); err != nil {
 			return nil, err
 		}
@@ -217,8 +220,12 @@ func (b *bench) measure(s suite) (results, error) {
 	return all, nil
 }
 
+func (b *bench) jobOf(s suite, v variant, program string) job {
+	return job{program: program, variant: v.name, stem: b.path(program, s.name)}
+}
+
 func (b *bench) buildOrReuse(s suite, v variant, program string) (build, error) {
-	j := job{program: program, variant: v.name, stem: b.path(program, s.name)}
+	j := b.jobOf(s, v, program)
 	record := j.file("json")
 	if b.reuse && !s.isNeverReused && !slices.Contains(b.rebuild, v.name) {
 		var earlier build
