@@ -82,7 +82,8 @@ func (a *Advice) layOutBranches(f *ssa.Func, s *sites, edges []uint64) {
 		mayLeaveLoop := rarerCount > 0 && (!reducible || loops.Exited(f.Target(rarerEdge)) != ssa.NoBlock)
 		// Other programs' counts say little of how rare a side is here. So they only have to agree with the guess.
 		staysUnlikely := a.IsForeign && f.IsUnlikely(at.block, rarerEdge)
-		opt.Orient(f, at.block, rarerEdge == first, staysUnlikely || isRare(rarerCount, total) && !mayLeaveLoop)
+		isCold := isRare(rarerCount, total) && !mayLeaveLoop
+		opt.Orient(f, at.block, rarerEdge == first, staysUnlikely || isCold)
 	}
 }
 

@@ -69,7 +69,8 @@ func (g *Guidance) findExpectedTargets(ctx context.Context) (targets []*compile.
 			if err != nil || len(report.Ranges)+len(report.Guessed) > 0 || report.FollowedFrame {
 				continue
 			}
-			if layout := feedback.Describe(f, b.DataOf(j, report)); layout.Name == name {
+			layout := feedback.Describe(f, b.DataOf(j, report))
+			if layout.Name == name {
 				layouts[j.Position] = layout
 				targets = append(targets, j)
 				break

@@ -43,6 +43,7 @@ func (t *moduleTuner) addHeat(heat map[uint32]uint64) {
 	for index := t.firstPart; index < len(t.module.Funcs); index++ {
 		heat[uint32(index)] = uint64(len(t.module.Funcs[index].Body))
 	}
+	// A front runs, though the recording has no counts for it.
 	for _, function := range t.fronts {
 		heat[function] = max(heat[function], 1)
 	}

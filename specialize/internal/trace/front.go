@@ -11,7 +11,7 @@ package trace
 //	}
 //
 // The decision tree keeps the cost low for code that has no trace. Nothing is inlined: that saved no time, and so the
-// front needs almost no frame, and a recursion through the interpreter goes about as deep as before.
+// front adds only a small frame to each level of a recursion through the interpreter.
 
 import (
 	"slices"
@@ -82,7 +82,9 @@ func (w *frontWriter) choose(b ssa.Block, traces []Placed) {
 	loaded := out.OpWith(wasm.I32Load8U, fromRoot, w.root)
 	for _, group := range groups {
 		matched := w.f.NewBlock()
-		BranchIf(&out, out.Op(wasm.I32Eq, loaded, out.Const(wasm.I32, uint64(group[0].code[offset]))), false, matched)
+		expected := out.Const(wasm.I32, uint64(group[0].code[offset]))
+		isEqual := out.Op(wasm.I32Eq, loaded, expected)
+		BranchIf(&out, isEqual, false, matched)
 		w.choose(matched, group)
 	}
 	w.f.Jump(out.Block, w.interpret)
